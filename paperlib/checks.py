@@ -1,0 +1,82 @@
+"""Refusals that name the parameter, the value and the cure, and warnings about results."""
+
+import difflib
+import inspect
+import math
+import numbers
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import psutil
+import xarray as xr
+
+
+class SimulationWarning(UserWarning):
+    """A result that should not be trusted as it stands."""
+
+
+def choice(name: str, value: Any, known: Iterable[str]) -> str:
+    """`value` if it is one of `known`; otherwise refuse it and suggest the nearest."""
+    known = list(known)
+    if isinstance(value, str) and value in known:
+        return value
+    nearest = difflib.get_close_matches(str(value).lower(), known, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    raise ValueError(f"Unknown {name} {value!r}.{hint} Choose from: {', '.join(known)}.")
+
+
+def finite(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        if getattr(value, "shape", None) == ():  # a scalar out of a Dataset
+            return finite(name, value.item())
+        raise ValueError(f"{name}={value!r} is not a real number. Give one.")
+    if not math.isfinite(value):
+        raise ValueError(f"{name}={value!r} is not finite. Give a finite number.")
+    return float(value) + 0.0  # no -0.0, which would hash as another run
+
+
+def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
+    number = finite(name, value)
+    if number < 0 or (number == 0 and not or_zero):
+        raise ValueError(f"{name}={value!r} must be {'zero or ' if or_zero else ''}positive. Raise it.")
+    return number
+
+
+def count(name: str, value: Any, least: int = 1) -> int:
+    number = finite(name, value)
+    if number < least or not number.is_integer():
+        raise ValueError(f"{name}={value!r} will not do. Give a whole number of at least {least}.")
+    return int(value)
+
+
+def hopping_scale(k: Any) -> float:
+    """The constant K of the effective Hamiltonian."""
+    if not 0 < finite("k", k) <= 1:
+        raise ValueError(f"k={k!r} is outside (0, 1]. The tables list 1/K: pass its inverse, or k='auto'.")
+    return float(k)
+
+
+def fits_in_memory(what: str, size: float, cure: str) -> None:
+    limit = 0.8 * psutil.virtual_memory().total
+    if size > limit:
+        raise ValueError(
+            f"{what} needs about {size / 1e9:.3g} GB of memory, and this machine can spare "
+            f"{limit / 1e9:.3g} GB. {cure}"
+        )
+
+
+def warn(message: str) -> None:
+    """Raise a `SimulationWarning` that points at the caller's own line."""
+    level, frame = 2, inspect.currentframe()
+    while frame and (frame := frame.f_back) and frame.f_globals.get("__name__", "").startswith("paperlib."):
+        level += 1
+    warnings.warn(message, SimulationWarning, stacklevel=level)
+
+
+def report_doubts(result: xr.Dataset, doubts: Iterable[str]) -> xr.Dataset:
+    """Warn of each doubt, and keep them all with the result."""
+    result.attrs["warnings"] = "\n".join(doubts)
+    for doubt in result.attrs["warnings"].splitlines():
+        warn(f"{result.attrs['title']}: {doubt}")
+    return result

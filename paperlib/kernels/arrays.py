@@ -1,0 +1,70 @@
+"""What the kernels pass around.
+
+Arrays over sites use a *padded* grid, with the first row and column repeated after the last. A bond's
+two ends are then a fixed distance apart and the loops over bonds vectorise. Each site has two *legs*,
+which number the rows of the table W first and its columns after them.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from . import allocating
+
+VECTOR = 32  # bonds come in multiples of this, so that their loops leave no scalar remainder
+
+
+class Guide(NamedTuple):
+    """A state and a model as arrays: L sites, N fermions, Q padded sites, D directions of P bonds."""
+
+    orbitals: np.ndarray  # (L, 2, N) U, in double precision
+    paired: bool  # an up spin fills both its rows (BCS), or each spin fills one (Slater)
+    site: np.ndarray  # (Q,) the site at each padded position
+    images: np.ndarray  # (L, 4) the padded positions of each site, with repeats
+    ends: np.ndarray  # (D, 2) bond p joins the positions p + ends[d]
+    touching: np.ndarray  # (L, D, 2) the bonds that end on each site
+    bond_factor: np.ndarray  # (D, P) exp(-v) across the bond; 0 in the padding
+    jastrow: np.ndarray  # (L, Q) exp(v), or no rows without a Jastrow factor
+    coupling: np.ndarray  # (D,) J
+    twist: np.ndarray  # (D,) each direction's weight in 1/K
+    shells: np.ndarray  # (S, Q, 4) each position's neighbours in the shells of the control variates
+    shell_overlap: np.ndarray  # (S, D) corrects a bond's two shell sums for counting its own spins
+    delay: int  # exchanges per gemm
+
+
+class Walkers(NamedTuple):
+    """What n walkers carry."""
+
+    spins: np.ndarray  # (n, L) +1 or -1
+    table: np.ndarray  # (n, 2L - N, N) W
+    legs: np.ndarray  # (n, 2, Q)
+    blocks: np.ndarray  # (n, D, 4, P) W between the legs of a bond's two ends
+    onsite: np.ndarray  # (n, Q) W between a site's own legs; Slater states only
+    flip: np.ndarray  # (n, Q) the Jastrow ratio for flipping a spin, with that spin's sign
+    phase: np.ndarray  # (n,) of the amplitude; Slater states only
+
+
+class Scratch(NamedTuple):
+    """Work space of one thread."""
+
+    pending: np.ndarray  # (2 delay, 2L) delayed updates, by leg
+    waiting: np.ndarray  # (1,) rows of `pending` in use
+    spread: np.ndarray  # (2, 2, Q) the newest update, by leg of each padded site
+    ratio: np.ndarray  # (D, P) real part of each exchange's amplitude ratio
+    sums: np.ndarray  # (D, 2) of the negative ratios' sizes, and of the positive ratios
+    rates: np.ndarray  # (D, 2) jump rate per unit of ratio, likewise
+    stream: np.ndarray  # (1,) random generator
+
+
+@allocating
+def new_scratch(guide: Guide, walkers: Walkers) -> Scratch:
+    directions = len(guide.ends)
+    return Scratch(
+        np.empty((2 * guide.delay, 2 * len(guide.orbitals)), walkers.table.dtype),
+        np.zeros(1, np.int64),
+        np.empty((2, 2, len(guide.site)), walkers.table.dtype),
+        np.empty(guide.bond_factor.shape, walkers.flip.dtype),
+        np.empty((directions, 2)),
+        np.ones((directions, 2)),
+        np.zeros(1, np.uint64),
+    )

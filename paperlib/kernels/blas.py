@@ -1,0 +1,68 @@
+"""SciPy's BLAS and LAPACK, callable in place from cached numba code."""
+
+from typing import Any
+
+import llvmlite.binding
+import numpy as np
+from numba import types
+from numba.extending import get_cython_function_address, overload
+
+_PREFIX = {types.float32: "s", types.float64: "d", types.complex64: "c", types.complex128: "z"}
+
+
+def _routines(library: str, name: str, arguments: int) -> dict[Any, Any]:
+    # Numba can cache a call to a named symbol, but not one to a ctypes pointer.
+    routines = {}
+    for dtype, prefix in _PREFIX.items():
+        symbol = f"paperlib_{prefix}{name}"
+        address = get_cython_function_address(f"scipy.linalg.cython_{library}", prefix + name)
+        llvmlite.binding.add_symbol(symbol, address)
+        routines[dtype] = types.ExternalFunction(symbol, types.void(*[types.voidptr] * arguments))
+    return routines
+
+
+_GEMM = _routines("blas", "gemm", 13)
+_GESV = _routines("lapack", "gesv", 8)
+
+
+def subtract_outer(table: np.ndarray, vectors: np.ndarray, count: int) -> None:
+    """table -= X.T @ Y, where the first `count` rows of `vectors` hold X and Y side by side."""
+    raise TypeError("only compiled code can call subtract_outer")
+
+
+def divide_right(numerator: np.ndarray, square: np.ndarray, pivots: np.ndarray) -> bool:
+    """numerator @= inv(square), leaving its LU factors in `square`. False if that is singular."""
+    raise TypeError("only compiled code can call divide_right")
+
+
+@overload(subtract_outer, strict=False)
+def _subtract_outer(table: Any, vectors: Any, count: Any) -> Any:
+    gemm = _GEMM[table.dtype]
+
+    def call(table: np.ndarray, vectors: np.ndarray, count: int) -> None:
+        rows, columns = table.shape
+        flags = np.array([78, 84], np.uint8)  # "N", "T"; Fortran sees every array transposed
+        n = np.array([columns, rows, count, rows + columns], np.int32)
+        scalars = np.array([-1, 1], table.dtype)
+        gemm(
+            flags.ctypes, flags[1:].ctypes, n.ctypes, n[1:].ctypes, n[2:].ctypes, scalars.ctypes,
+            vectors[0, rows:].ctypes, n[3:].ctypes, vectors.ctypes, n[3:].ctypes,
+            scalars[1:].ctypes, table.ctypes, n.ctypes,
+        )  # fmt: skip
+
+    return call
+
+
+@overload(divide_right, strict=False)
+def _divide_right(numerator: Any, square: Any, pivots: Any) -> Any:
+    gesv = _GESV[square.dtype]
+
+    def call(numerator: np.ndarray, square: np.ndarray, pivots: np.ndarray) -> bool:
+        n = np.array([len(square), len(numerator), 0], np.int32)
+        gesv(
+            n.ctypes, n[1:].ctypes, square.ctypes, n.ctypes, pivots.ctypes,
+            numerator.ctypes, n.ctypes, n[2:].ctypes,
+        )  # fmt: skip
+        return n[2] == 0
+
+    return call

@@ -1,0 +1,92 @@
+"""Projection with the effective Hamiltonian of Sec. II C, in continuous imaginary time."""
+
+import numpy as np
+
+from . import inner, kernel
+from .arrays import Guide, Walkers, new_scratch
+from .table import flush
+from .walk import choose_bond, escape_rate, exchange, local_energy, real_part_tilt, uniform
+
+WEIGHT, AREA, DIAGONAL, MOVES, COLUMNS = range(5)
+
+
+@kernel
+def propagate(
+    guide: Guide,
+    walkers: Walkers,
+    k: float,
+    interval: float,
+    shift: float,
+    seeds: np.ndarray,
+    out: np.ndarray,
+    chosen: np.ndarray,
+) -> None:
+    """Apply exp(−interval (H_eff − shift)) to the `chosen` walkers.
+
+    Each one's row of `out` gets its final weight, that weight's integral over the interval, the diagonal
+    element of H_eff where it ends, and its number of exchanges.
+    """
+    work = new_scratch(guide, walkers)
+    for d in range(len(guide.ends)):
+        work.rates[d, 0], work.rates[d, 1] = 0.5 * k * guide.coupling[d], 0.0
+    for w in chosen:
+        work.stream[0] = seeds[w]
+        weight, area, moves, left = 1.0, 0.0, 0, interval
+        while True:
+            tilt = 0.0 if guide.paired else real_part_tilt(walkers.phase[w])
+            value = local_energy(guide, walkers, w, work, tilt)
+            excess, escape = value.real - shift, escape_rate(work)
+            wait = -np.log1p(-uniform(work.stream)) / escape if escape > 0 else left
+            stay = min(wait, left)
+            growth = np.expm1(-excess * stay)
+            area += weight * (-growth / excess if excess else stay)
+            weight += weight * growth
+            left -= stay
+            if not left > 0:
+                break
+            d, p = choose_bond(work, escape)
+            exchange(guide, walkers, w, work, d, p)
+            moves += 1
+        flush(walkers.table[w], work)
+        out[w, WEIGHT], out[w, AREA], out[w, DIAGONAL], out[w, MOVES] = (
+            weight,
+            area,
+            value.real + escape,
+            moves,
+        )
+
+
+@inner
+def _copy_row(rows: np.ndarray, source: int, target: int) -> None:
+    old, new = rows[source], rows[target]
+    for n in range(len(old)):
+        new[n] = old[n]
+
+
+@kernel
+def clone(walkers: Walkers, parents: np.ndarray, chosen: np.ndarray) -> None:
+    """Overwrite each `chosen` walker with its parent, which must itself survive."""
+    n = len(parents)
+    for w in chosen:
+        _copy_row(walkers.spins, parents[w], w)
+        _copy_row(walkers.table.reshape(n, -1), parents[w], w)
+        _copy_row(walkers.legs.reshape(n, -1), parents[w], w)
+        _copy_row(walkers.blocks.reshape(n, -1), parents[w], w)
+        _copy_row(walkers.onsite, parents[w], w)
+        _copy_row(walkers.flip, parents[w], w)
+        walkers.phase[w] = walkers.phase[parents[w]]
+
+
+@kernel
+def sum_over_lineages(
+    then: np.ndarray, now: np.ndarray, slots: np.ndarray, ancestors: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """(slots, m): Σ_w weight[w] now[w] then[slot, ancestor of w], for each of the past `slots`."""
+    totals = np.zeros((len(slots), then.shape[2]))
+    for n, slot in enumerate(slots):
+        total = totals[n]
+        for w in range(len(weights)):
+            old, new, weight = then[slot, ancestors[slot, w]], now[w], weights[w]
+            for m in range(len(total)):
+                total[m] += weight * (old[m] * new[m])
+    return totals

@@ -1,0 +1,132 @@
+"""Sampling |ψ|², for VMC and SR.
+
+The walker leaves by each bond at the rate |ψ'/ψ|, which obeys detailed balance, and each visit counts
+for its expected duration.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from . import allocating, inner, kernel
+from .arrays import Guide, Scratch, Walkers, new_scratch
+from .controls import add_controls
+from .table import flush
+from .walk import choose_bond, escape_rate, exchange, local_energy, real_part_tilt
+
+WEIGHT, ENERGY, SQUARE, ALLOWED_TWIST, TWIST, GLANCE_WEIGHT, GLANCE_ENERGY, COLUMNS = range(8)
+SLOWEST_ESCAPE = 1e-9  # keeps the weight of a frozen walker finite
+
+
+class Samples(NamedTuple):
+    """What n sweeps give: sums over each one's steps or its *glances*, and a snapshot at its end."""
+
+    sums: np.ndarray  # (n, COLUMNS)
+    controls: np.ndarray  # (n, 2, CONTROLS) summed over glances; no rows if they are not wanted
+    spins: np.ndarray  # (n, L)
+    weight: np.ndarray  # (n,)
+    energy: np.ndarray  # (n,) total local energy, complex
+    acceptance: np.ndarray  # (n,) that Metropolis would have
+    derivatives: np.ndarray  # (n, p) of log ψ
+
+
+class Response(NamedTuple):
+    """How p parameters change the orbitals: M of App. A, which depends on two rows' distance alone."""
+
+    matrices: np.ndarray  # (p, size) M[a, b] stands at offsets[0][a] + offsets[1][b]
+    offsets: np.ndarray  # (2, L, 2)
+    gauge: np.ndarray  # (L, 2)
+
+
+@allocating
+def _log_derivatives(guide: Guide, walkers: Walkers, response: Response, out: np.ndarray) -> None:
+    """Tr M G for every parameter, from one pass that sums the Green function G over translations."""
+    table = walkers.table[0]
+    rows, columns = table.shape
+    green = np.zeros(response.matrices.shape[1], response.matrices.dtype)
+    offset, gauge = np.empty(rows + columns, np.uint32), np.empty(rows + columns, response.gauge.dtype)
+    for s in range(len(guide.orbitals)):
+        for a in range(2):
+            leg = walkers.legs[0, a, guide.images[s, 0]]
+            row = a ^ int(not guide.paired and walkers.spins[0, s] > 0)
+            offset[leg], gauge[leg] = response.offsets[int(leg < rows), s, row], response.gauge[s, row]
+            if leg >= rows:
+                green[response.offsets[0, s, row] + response.offsets[1, s, row]] += 1
+    column_offset, column_gauge = offset[rows:], gauge[rows:]
+    for r in range(rows):
+        target, source, undo = green[offset[r] :], table[r], 1 / gauge[r]
+        for c in range(columns):
+            target[column_offset[c]] += source[c] * column_gauge[c] * undo
+    for k in range(len(out)):
+        matrix, trace = response.matrices[k], 0 * green[0]
+        for n in range(len(green)):
+            trace += matrix[n] * green[n]
+        out[k] = trace
+
+
+@inner
+def _add_twist(guide: Guide, work: Scratch, weight: float, sums: np.ndarray) -> None:
+    """The two sides of the relation that fixes K (Sec. II C 2)."""
+    for d in range(len(guide.ends)):
+        share = weight * guide.twist[d] * guide.coupling[d]
+        sums[ALLOWED_TWIST] += share * work.sums[d, 0]
+        sums[TWIST] += share * (work.sums[d, 0] - work.sums[d, 1])
+
+
+@inner
+def _acceptance(work: Scratch) -> float:
+    total = 0.0
+    for d in range(len(work.ratio)):
+        for r in work.ratio[d]:
+            total += min(r * r, 1.0)
+    return total
+
+
+@kernel
+def sample(
+    guide: Guide,
+    walkers: Walkers,
+    seed: np.uint64,
+    stride: int,
+    glances: int,
+    response: Response,
+    out: Samples,
+) -> None:
+    """Fill `out` by walking the first walker. A sweep is `glances` times `stride` exchanges."""
+    work = new_scratch(guide, walkers)
+    work.stream[0] = seed
+    buffer = np.empty((2, len(guide.site)), work.ratio.dtype)
+    energy = local_energy(guide, walkers, 0, work, 0.0)
+    escape, weight = escape_rate(work), 0.0
+    for n in range(len(out.sums)):
+        sums = out.sums[n]
+        for _ in range(glances):
+            for _ in range(stride):
+                if escape > 0:
+                    d, p = choose_bond(work, escape)
+                    exchange(guide, walkers, 0, work, d, p)
+                    energy = local_energy(guide, walkers, 0, work, 0.0)
+                    escape = escape_rate(work)
+                weight = 1 / max(escape, SLOWEST_ESCAPE)
+                sums[WEIGHT] += weight
+                sums[ENERGY] += weight * energy.real
+                sums[SQUARE] += weight * (energy.real**2 + energy.imag**2)
+                if guide.paired:
+                    _add_twist(guide, work, weight, sums)
+            if not guide.paired:  # K belongs to the guide of GFMC, the real part
+                local_energy(guide, walkers, 0, work, real_part_tilt(walkers.phase[0]))
+                _add_twist(guide, work, weight * walkers.phase[0].real ** 2, sums)
+                local_energy(guide, walkers, 0, work, 0.0)
+            sums[GLANCE_WEIGHT] += weight
+            sums[GLANCE_ENERGY] += weight * energy.real
+            if len(out.controls):
+                add_controls(guide, walkers.spins[0], work.ratio, weight, buffer, out.controls[n])
+
+        for s in range(len(guide.orbitals)):
+            out.spins[n, s] = walkers.spins[0, s]
+        out.weight[n], out.energy[n] = weight, energy
+        out.acceptance[n] = _acceptance(work) / (len(guide.ends) * len(guide.orbitals))
+        if len(response.matrices):
+            flush(walkers.table[0], work)
+            _log_derivatives(guide, walkers, response, out.derivatives[n])
+    flush(walkers.table[0], work)

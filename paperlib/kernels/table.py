@@ -1,0 +1,164 @@
+"""A walker's table W = U[empty rows] U[occupied rows]^-1.
+
+An exchange's amplitude ratio is a 2x2 determinant of W, and making it is a rank-2 update. Updates wait in
+a buffer, to be applied by one `gemm`.
+"""
+
+import numpy as np
+
+from . import allocating, inner, kernel
+from .arrays import Guide, Scratch, Walkers
+from .blas import divide_right, subtract_outer
+
+NODE_ENTRY = 1e9  # a table with a larger entry belongs to a node
+
+
+@allocating
+def _orbitals_by_leg(guide: Guide, walkers: Walkers, w: int) -> np.ndarray:
+    """(2L, N): U[empty rows] above U[occupied rows]."""
+    sites, _, fermions = guide.orbitals.shape
+    stacked = np.empty((2 * sites, fermions), guide.orbitals.dtype)
+    for s in range(sites):
+        swap = int(not guide.paired and walkers.spins[w, s] > 0)
+        for a in range(2):
+            target, source = stacked[walkers.legs[w, a, guide.images[s, 0]]], guide.orbitals[s, a ^ swap]
+            for n in range(fermions):
+                target[n] = source[n]
+    return stacked
+
+
+@inner
+def _number_legs(guide: Guide, walkers: Walkers, w: int) -> None:
+    row, column = 0, walkers.table.shape[1]
+    for s in range(len(guide.orbitals)):
+        for a in range(2):
+            occupied = walkers.spins[w, s] > 0 if guide.paired else a == 1
+            for image in range(4):
+                walkers.legs[w, a, guide.images[s, image]] = column if occupied else row
+            column += occupied
+            row += not occupied
+
+
+@inner
+def _read_bonds(guide: Guide, walkers: Walkers, w: int) -> None:
+    table, legs, rows = walkers.table[w], walkers.legs[w], walkers.table.shape[1]
+    for d in range(len(guide.ends)):
+        for entry in range(4):
+            for p in range(guide.bond_factor.shape[1]):
+                one, two = legs[entry // 2, p + guide.ends[d, 0]], legs[entry % 2, p + guide.ends[d, 1]]
+                low, high = min(one, two), max(one, two)
+                walkers.blocks[w, d, entry, p] = table[low, high - rows] if low < rows <= high else 0
+    for q in range(len(guide.site)):
+        s = guide.site[q]
+        walkers.onsite[w, q] = 0 if guide.paired else table[s, s]
+        field = 1.0
+        for other in range(len(guide.jastrow)):
+            factor = guide.jastrow[s, guide.images[other, 0]]
+            field *= 1.0 / factor if walkers.spins[w, other] == walkers.spins[w, s] else factor
+        walkers.flip[w, q] = walkers.spins[w, s] * np.sqrt(field)
+
+
+@allocating
+def rebuild_walker(guide: Guide, walkers: Walkers, w: int) -> bool:
+    _number_legs(guide, walkers, w)
+    _, rows, columns = walkers.table.shape
+    stacked = _orbitals_by_leg(guide, walkers, w)
+    pivots = np.empty(columns, np.int32)
+    sound = divide_right(stacked[:rows], stacked[rows:], pivots)
+    for r in range(rows):
+        source, target = stacked[r], walkers.table[w, r]
+        for c in range(columns):
+            target[c] = source[c]
+            sound &= abs(source[c].real) < NODE_ENTRY
+    phase = 1.0 + 0.0j
+    for c in range(columns if sound else 0):
+        sound &= abs(stacked[rows + c, c]) > 1e-4 / NODE_ENTRY
+        phase *= stacked[rows + c, c] * ((1 if pivots[c] == c + 1 else -1) / abs(stacked[rows + c, c]))
+    walkers.phase[w] = phase
+    _read_bonds(guide, walkers, w)
+    return sound
+
+
+@allocating
+def flush(table: np.ndarray, work: Scratch) -> None:
+    if work.waiting[0]:
+        subtract_outer(table, work.pending, work.waiting[0])
+        work.waiting[0] = 0
+
+
+@inner
+def _catch_up(pending: np.ndarray, count: int, start: int, stop: int, leg0: int, leg1: int) -> None:
+    """Apply the waiting updates to the two new vectors, on the legs from `start` to `stop`."""
+    new0, new1 = pending[count, start:stop], pending[count + 1, start:stop]
+    for k in range(0, count, 2):
+        old0, old1 = pending[k, start:stop], pending[k + 1, start:stop]
+        a, b, c, d = pending[k, leg0], pending[k + 1, leg0], pending[k, leg1], pending[k + 1, leg1]
+        for n in range(stop - start):
+            x, y = old0[n], old1[n]
+            new0[n] -= a * x + b * y
+            new1[n] -= c * x + d * y
+
+
+@inner
+def queue_pivot(table: np.ndarray, work: Scratch, r0: int, r1: int, c0: int, c1: int) -> complex:
+    """Queue the update that swaps the row legs r0, r1 with the column legs c0, c1. Returns its ratio.
+
+    With those rows and columns cleared, the whole new table is W - X.T @ Y.
+    """
+    rows, columns = table.shape
+    pending, count = work.pending, work.waiting[0]
+    x0, x1 = pending[count, :rows], pending[count + 1, :rows]
+    y0, y1 = pending[count, rows:], pending[count + 1, rows:]
+    row0, row1 = table[r0], table[r1]
+    for c in range(columns):
+        y0[c] = row0[c]
+    for c in range(columns):
+        y1[c] = row1[c]
+    left, right = np.uint64(c0 - rows), np.uint64(c1 - rows)
+    for r in range(rows):
+        x0[r], x1[r] = table[r, left], table[r, right]
+        table[r, left] = table[r, right] = 0
+    for c in range(columns):
+        row0[c] = row1[c] = 0
+    _catch_up(pending, count, 0, rows, c0, c1)
+    _catch_up(pending, count, rows, rows + columns, r0, r1)
+    for k in range(count):
+        pending[k, r0] = pending[k, r1] = pending[k, c0] = pending[k, c1] = 0
+
+    determinant = x0[r0] * x1[r1] - x1[r0] * x0[r1]
+    a, b, c, d = x1[r1] / determinant, -x1[r0] / determinant, -x0[r1] / determinant, x0[r0] / determinant
+    x0[r0], x1[r0], x0[r1], x1[r1] = 1, 0, 0, 1
+    y0[left], y1[left], y0[right], y1[right] = -1, 0, 0, -1
+    for n in range(columns):
+        y0[n], y1[n] = a * y0[n] + b * y1[n], c * y0[n] + d * y1[n]
+    work.waiting[0] += 2
+    return determinant
+
+
+@kernel
+def rebuild(guide: Guide, walkers: Walkers, chosen: np.ndarray) -> bool:
+    """Compute all that the `chosen` walkers carry from their spins. False if one sits on a node."""
+    sound = True
+    for w in chosen:
+        sound &= rebuild_walker(guide, walkers, w)
+    return sound
+
+
+@kernel
+def measure_drift(guide: Guide, walkers: Walkers, w: int, probe: np.ndarray) -> float:
+    """Typical error of an entry of W, from how well it maps one combination of the orbitals."""
+    stacked, table = _orbitals_by_leg(guide, walkers, w), walkers.table[w]
+    rows, columns = table.shape
+    values = np.zeros(len(stacked), stacked.dtype)
+    for leg in range(len(stacked)):
+        for n in range(columns):
+            values[leg] += stacked[leg, n] * probe[n]
+    residual = norm = 0.0
+    for r in range(rows):
+        miss = values[r]
+        for c in range(columns):
+            miss -= table[r, c] * values[rows + c]
+        residual += abs(miss) ** 2
+    for c in range(columns):
+        norm += abs(values[rows + c]) ** 2
+    return np.sqrt(residual / (rows * norm))

@@ -1,0 +1,183 @@
+"""One step of the random walk that VMC, SR and GFMC share. `docs/methods.md` derives it.
+
+While updates wait for the table, each bond's own 2x2 block of it is kept current. Every ratio is therefore
+known at every step, and the walk needs no rejections.
+"""
+
+import numpy as np
+
+from . import inner
+from .arrays import VECTOR, Guide, Scratch, Walkers
+from .table import flush, queue_pivot, rebuild_walker
+
+NODE_RATIO = 1e-5  # a smaller ratio is rounding noise on a node
+SAFE_PIVOT = 1e3  # a pivot beyond this, or its inverse, costs float32 too many digits
+
+
+@inner
+def uniform(stream: np.ndarray) -> float:
+    """SplitMix64 (Steele, Lea and Flood 2014). One word of state makes a stream per walker free."""
+    stream[0] += np.uint64(0x9E3779B97F4A7C15)
+    z = stream[0]
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return ((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+
+
+@inner
+def _update_blocks(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> None:
+    """Give the bonds' blocks the update that the table is still waiting for."""
+    first, second = work.pending[work.waiting[0] - 2], work.pending[work.waiting[0] - 1]
+    spread = work.spread
+    for a in range(2):
+        legs, spread0, spread1 = walkers.legs[w, a], spread[a, 0], spread[a, 1]
+        for q in range(len(legs)):
+            leg = legs[q]
+            spread0[q], spread1[q] = first[leg], second[leg]
+    for d in range(len(guide.ends)):
+        start, end = guide.ends[d, 0], guide.ends[d, 1]
+        y0, y1, z0, z1 = spread[0, 0, end:], spread[0, 1, end:], spread[1, 0, end:], spread[1, 1, end:]
+        for a in range(2):
+            x0, x1 = spread[a, 0, start:], spread[a, 1, start:]
+            left, right = walkers.blocks[w, d, 2 * a], walkers.blocks[w, d, 2 * a + 1]
+            for p in range(len(left)):
+                one, two = x0[p], x1[p]
+                left[p] -= one * y0[p] + two * y1[p]
+                right[p] -= one * z0[p] + two * z1[p]
+    if not guide.paired:
+        onsite = walkers.onsite[w]
+        for q in range(len(onsite)):
+            onsite[q] -= spread[0, 0, q] * spread[1, 0, q] + spread[0, 1, q] * spread[1, 1, q]
+
+
+@inner
+def _update_flips(guide: Guide, flip: np.ndarray, up: int, down: int) -> None:
+    if len(guide.jastrow):
+        lowered, raised = guide.jastrow[up], guide.jastrow[down]
+        for q in range(len(flip)):
+            one, two = lowered[q], raised[q]
+            flip[q] *= (one if flip[q] > 0 else two) / (two if flip[q] > 0 else one)
+    for s in (up, down):
+        flipped = -1 / flip[guide.images[s, 0]]
+        for image in range(4):
+            flip[guide.images[s, image]] = flipped
+
+
+@inner
+def exchange(guide: Guide, walkers: Walkers, w: int, work: Scratch, d: int, p: int) -> None:
+    """Exchange the two spins of bond (d, p)."""
+    spins, legs, table = walkers.spins[w], walkers.legs[w], walkers.table[w]
+    up, down = guide.site[p + guide.ends[d, 0]], guide.site[p + guide.ends[d, 1]]
+    if spins[up] < 0:
+        up, down = down, up
+    spins[up], spins[down] = -1, 1
+    i, j = guide.images[up, 0], guide.images[down, 0]
+    up0, up1, down0, down1 = (
+        np.int64(legs[0, i]),
+        np.int64(legs[1, i]),
+        np.int64(legs[0, j]),
+        np.int64(legs[1, j]),
+    )
+    if guide.paired:
+        pivot = queue_pivot(table, work, down0, down1, up0, up1)
+        for image in range(4):
+            i, j = guide.images[up, image], guide.images[down, image]
+            legs[0, i], legs[1, i], legs[0, j], legs[1, j] = down0, down1, up0, up1
+    else:
+        pivot = queue_pivot(table, work, up0, down0, up1, down1)
+        walkers.phase[w] *= pivot / abs(pivot)
+
+    if not 1 / SAFE_PIVOT < abs(pivot) < SAFE_PIVOT:
+        work.waiting[0] = 0
+        if not rebuild_walker(guide, walkers, w):  # rounding let the walker step onto a node
+            spins[up], spins[down] = 1, -1
+            rebuild_walker(guide, walkers, w)
+        return
+
+    for s in (up, down):
+        for n in range(2 * len(guide.ends)):
+            for entry in range(4):
+                walkers.blocks[w, n // 2, entry, guide.touching[s, n // 2, n % 2]] = 0
+        for image in range(4):
+            walkers.onsite[w, guide.images[s, image]] = 0
+    _update_blocks(guide, walkers, w, work)
+    _update_flips(guide, walkers.flip[w], up, down)
+    if work.waiting[0] == len(work.pending):
+        flush(table, work)
+
+
+@inner
+def local_energy(guide: Guide, walkers: Walkers, w: int, work: Scratch, tilt: float) -> complex:
+    """The total local energy. Fills `work.ratio` and `work.sums`.
+
+    For a complex state, `tilt` = tan(phase) gives the ratios of its real part instead.
+    """
+    real = work.ratio.dtype.type
+    zero, node, slope = real(0), real(NODE_RATIO), real(tilt)
+    energy = 0.0j
+    for d in range(len(guide.ends)):
+        start, end = guide.ends[d, 0], guide.ends[d, 1]
+        blocks, ratio, bond_factor = walkers.blocks[w, d], work.ratio[d], guide.bond_factor[d]
+        a = blocks[0] if guide.paired else walkers.onsite[w, start:]
+        e = blocks[3] if guide.paired else walkers.onsite[w, end:]
+        b, c, flip0, flip1 = blocks[1], blocks[2], walkers.flip[w, start:], walkers.flip[w, end:]
+        negative = positive = imaginary = antiparallel = zero
+        for p in range(len(ratio)):
+            factor = -flip0[p] * flip1[p] * bond_factor[p]
+            determinant = a[p] * e[p] - b[p] * c[p]
+            # Masks, not branches: LLVM would turn those into masked stores, which are slow.
+            allowed = real(factor > zero)
+            r = allowed * factor * (determinant.real - slope * determinant.imag)
+            below, above = r * real(r < -node), r * real(r > node)
+            ratio[p] = below + above
+            negative -= below
+            positive += above
+            antiparallel += allowed
+            imaginary += allowed * factor * determinant.imag
+        work.sums[d, 0], work.sums[d, 1] = negative, positive
+        diagonal = 0.25 * len(guide.orbitals) - 0.5 * antiparallel
+        energy += guide.coupling[d] * complex(diagonal + 0.5 * positive - 0.5 * negative, 0.5 * imaginary)
+    return energy
+
+
+@inner
+def real_part_tilt(phase: complex) -> float:
+    """The `tilt` that turns a complex state's ratios into those of its real part."""
+    return phase.imag / (phase.real if abs(phase.real) > NODE_RATIO else NODE_RATIO)
+
+
+@inner
+def escape_rate(work: Scratch) -> float:
+    total = 0.0
+    for d in range(len(work.sums)):
+        total += work.rates[d, 0] * work.sums[d, 0] + work.rates[d, 1] * work.sums[d, 1]
+    return total
+
+
+@inner
+def choose_bond(work: Scratch, escape: float) -> tuple[int, int]:
+    """Draw a bond in proportion to its rate: first a direction and a sign, then a bond among those."""
+    real = work.ratio.dtype.type
+    while True:  # again only if rounding carried the draw past the last bond
+        target = uniform(work.stream) * escape
+        for n in range(work.sums.size):
+            d, kind = n // 2, n % 2
+            share = work.rates[d, kind] * work.sums[d, kind]
+            if target < share:
+                break
+            target -= share
+        else:
+            continue
+        target /= work.rates[d, kind]
+        ratio, sign, zero = work.ratio[d], real(2 * kind - 1), real(0)
+        for start in range(0, len(ratio), VECTOR):
+            stretch, share = ratio[start : start + VECTOR], zero
+            for p in range(len(stretch)):
+                share += sign * stretch[p] * real(sign * stretch[p] > zero)
+            if target >= share:
+                target -= share
+                continue
+            for p in range(VECTOR):
+                target -= max(sign * stretch[p], zero)
+                if target < 0:
+                    return d, start + p
