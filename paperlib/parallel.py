@@ -91,3 +91,18 @@ class Pool:
     def map(self, function: Callable, *iterables: Iterable) -> list:
         futures = [self.submit(function, *arguments) for arguments in zip(*iterables, strict=True)]
         return [self.result(future) for future in futures]
+
+
+def dask_executor(address: str) -> Executor:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise ValueError(
+            f"scheduler={address!r} needs Dask. Install the extra: pip install '.[dask]'."
+        ) from error
+    try:
+        return Client(address, timeout=10, set_as_default=False).get_executor(pure=False)
+    except (OSError, ValueError) as error:
+        raise ValueError(
+            f"No Dask scheduler answers at scheduler={address!r}. Start one with `dask scheduler`."
+        ) from error

@@ -63,17 +63,17 @@ class Run:
     def fetch(self, simulate: Callable[[], xr.Dataset], seconds: float) -> xr.Dataset:
         """The stored result, or else a new one, which is expected to take `seconds` of CPU time."""
         data = self.entry.load()
-        if data is not None:
-            log.info("loaded    %s", self.title, extra={"run": self.entry.name, "seconds": data.cpu_time})
-            return data
-        self.entry.prepare()
-        expected = f"{self.title}: about {format_duration(seconds)} of CPU time"
-        log.info("computing %s", expected, extra={"run": self.entry.name, "seconds": seconds})
-        self._start = time.thread_time()
-        with one_blas_thread(), self.pool:
-            data = simulate()
-        data.attrs |= self.attributes | provenance() | {"cpu_time": self._cpu_time()}
-        self.entry.save(data)
+        if data is None:
+            self.entry.prepare()
+            log.info("computing %s: about %s of CPU time", self.title, format_duration(seconds))
+            self._start = time.thread_time()
+            with one_blas_thread(), self.pool:
+                data = simulate()
+            data.attrs |= self.attributes | provenance() | {"cpu_time": self._cpu_time()}
+            self.entry.save(data)
+        else:
+            log.info("loaded    %s", self.title)
+        log.debug("using %s", self.entry.name, extra={"run": self.entry.name, "cpu_time": data.cpu_time})
         return data
 
     def _cpu_time(self) -> float:

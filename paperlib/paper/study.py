@@ -1,1 +1,195 @@
-class Study: ...
+"""What every notebook shares: its parameters, the options of its runs, its verdicts and its files."""
+
+import io
+import logging
+import math
+import warnings
+from collections.abc import Iterable, MutableMapping
+from pathlib import Path
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import xarray as xr
+from IPython.display import Image, display
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from .. import checks, sr
+from ..ansatz import Ansatz
+from ..lattice import Lattice
+from ..model import Heisenberg
+from ..parallel import dask_executor
+from ..store import provenance, to_json, write_atomically, write_dataset
+from . import families, files, parameters, plots, presets, tables, verdicts
+
+_MACHINE = ("out", "fresh", "workers", "scheduler", "points_file")  # parameters that change no result
+
+
+class _RunLog(logging.Handler):
+    """Prints whether each run was loaded or computed, and remembers its CPU time."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.cpu_times: dict[str, float] = {}
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if "run" in vars(record):
+            self.cpu_times[vars(record)["run"]] = vars(record)["cpu_time"]
+        else:
+            print(record.getMessage(), flush=True)
+
+
+class Study:
+    """One notebook's run. Checks the parameters in `namespace`, and fills those left at None."""
+
+    def __init__(self, item: str, namespace: MutableMapping[str, Any]) -> None:
+        self.item, self._parameters = item, parameters.resolve(item, namespace)
+        namespace.update(self._parameters)
+        given = self._parameters.get
+        self.preset: str = self._parameters["preset"]
+        self.out = Path(given("out") or files.DEFAULT_OUT).expanduser()
+        self.store = [self.out / "data" / "runs", *([] if given("fresh") else [files.COMMITTED_RUNS])]
+        self._shared = {"seed": given("seed") or 0, "workers": given("workers"), "store": self.store}
+        if given("scheduler"):
+            self._shared["executor"] = dask_executor(self._parameters["scheduler"])
+        self._verdicts: dict[str, verdicts.Verdict] = {}
+        self._limit = ""
+
+        self._run_log, log = _RunLog(), logging.getLogger("paperlib")
+        log.handlers, log.propagate = [self._run_log], False
+        log.setLevel(logging.DEBUG)
+        warnings.simplefilter("always", checks.SimulationWarning)
+        warnings.showwarning = lambda message, *_: print(f"warning   {message}")  # type: ignore[assignment]
+        plots.use_style()
+        print(", ".join(f"{name} = {value}" for name, value in self._physics().items() if value is not None))
+
+    def _physics(self) -> dict[str, Any]:
+        return {name: value for name, value in self._parameters.items() if name not in _MACHINE}
+
+    def _settings(self, method: str, kind: str, model: Heisenberg) -> dict[str, Any]:
+        size, j_prime = model.lattice.l1, model.j_prime
+        return presets.run_settings(preset=self.preset, method=method, kind=kind, size=size, j_prime=j_prime)
+
+    def options(self, method: str, kind: str, model: Heisenberg, **changes: Any) -> dict[str, Any]:
+        """The preset's keywords for "sr", "vmc", "fn" or "fne". Notebooks that ask alike share the run.
+
+        `changes` override them, unless they are None.
+        """
+        checks.choice("method", method, ("sr", "vmc", "fn", "fne"))
+        options = self._settings(method, kind, model) | self._shared
+        options.pop("start_size", None)
+        return options | {name: value for name, value in changes.items() if value is not None}
+
+    def start(self, kind: str, model: Heisenberg) -> Ansatz:
+        """Where an optimisation starts: `families.starting_state`, or the optimum of a smaller lattice."""
+        state = families.starting_state(kind, model)
+        size = self._settings("sr", kind, model).get("start_size")
+        if size is None:
+            return state
+        smaller = Heisenberg(Lattice.triangular(size, size), model.j_prime)
+        return state.with_parameters(self.optimized(kind, smaller).parameters)
+
+    def optimized(self, kind: str, model: Heisenberg) -> Ansatz:
+        """`optimize` from `start`, with the preset's options."""
+        start = self.start(kind, model)
+        return start.with_parameters(sr.optimize(model, start, **self.options("sr", kind, model)))
+
+    def require(self, condition: object, needs: str) -> None:
+        """Unless the condition holds, the verdicts from here on are inconclusive."""
+        self._limit = "" if condition else needs
+        if self._limit:
+            print(f"These settings cannot test the claim, which needs {needs}.")
+
+    def _record(self, row: verdicts.Verdict, runs: Iterable[xr.Dataset]) -> None:
+        doubted = self._limit or any(run.attrs.get("warnings") for run in runs)
+        self._verdicts[row.id] = row._replace(verdict="inconclusive") if doubted else row
+
+    def compare(
+        self,
+        name: str,
+        quantity: str,
+        value: ArrayLike,
+        error: ArrayLike,
+        *,
+        resolution: float,
+        target: float | None = None,
+        like: str | None = None,
+        optimised: bool = False,
+        runs: Iterable[xr.Dataset] = (),
+    ) -> None:
+        """Test that a value equals `target`, or else the published one with the id `like` or `name`.
+
+        An `error` above `resolution`, or a warning on one of `runs`, makes the verdict inconclusive. A number
+        printed without an error may be off by its rounding. Without a published value nothing is recorded.
+        """
+        ours, sigma = float(np.asarray(value)), float(np.asarray(error))
+        theirs, their_sigma = (0.0 if target is None else target), 0.0
+        if target is None:
+            if (like or name) not in files.published().index:
+                return
+            row = files.published().loc[like or name]
+            theirs, their_sigma = row["value"], row["error"] or bool(row["value"]) * row["rounding"] / 3
+        z = verdicts.z_score(ours - theirs, math.hypot(sigma, their_sigma))
+        verdict = verdicts.judge_equality(z, sigma, resolution, optimised=optimised)
+        self._record(verdicts.Verdict(name, quantity, theirs, their_sigma, ours, sigma, z, verdict), runs)
+
+    def claim(
+        self,
+        name: str,
+        quantity: str,
+        value: ArrayLike,
+        error: ArrayLike,
+        *,
+        above: float | None = None,
+        below: float | None = None,
+        runs: Iterable[xr.Dataset] = (),
+    ) -> None:
+        """Test that a value lies `above` or `below` a bound, by three standard errors."""
+        if (above is None) == (below is None):
+            raise ValueError(f"The claim {name!r} needs one bound. Give either above= or below=.")
+        ours, sigma = float(np.asarray(value)), float(np.asarray(error))
+        bound, sign = (above, 1) if above is not None else (below or 0.0, -1)
+        z = verdicts.z_score(ours - bound, sigma) if math.isfinite(ours) else math.nan
+        quantity += f" {'>' if sign > 0 else '<'} {bound:.3g}"
+        verdict = verdicts.judge_excess(sign * z)
+        self._record(verdicts.Verdict(name, quantity, bound, 0.0, ours, sigma, z, verdict), runs)
+
+    def quote(self, name: str, quantity: str) -> None:
+        """Record a published number that is not recomputed."""
+        row, nan = files.published().loc[name], math.nan
+        self._verdicts[name] = verdicts.Verdict(
+            name, quantity, row["value"], row["error"], nan, nan, nan, "quoted"
+        )
+
+    def figure(self, figure: Figure) -> None:
+        """Show the figure, and write it to `figures/`."""
+        for kind, metadata in (("pdf", {"CreationDate": None}), ("png", {"Software": None})):
+            buffer = io.BytesIO()
+            figure.savefig(buffer, format=kind, metadata=metadata)
+            write_atomically(self.out / "figures" / f"{self.item}.{kind}", buffer.getvalue())
+        plt.close(figure)
+        display(Image(buffer.getvalue(), width=round(100 * figure.get_figwidth())))
+
+    def table(self, table: pd.DataFrame) -> None:
+        """Print a table of text, and write it to `data/tables/` as CSV and LaTeX."""
+        folder = self.out / "data" / "tables"
+        write_atomically(folder / f"{self.item}.csv", table.to_csv(index=False).encode())
+        write_atomically(folder / f"{self.item}.tex", tables.to_latex(table).encode())
+        print(tables.to_text(table))
+
+    def finish(self, data: xr.Dataset) -> None:
+        """Write the notebook's dataset with its verdicts, and print those."""
+        data = data.merge(verdicts.as_dataset(list(self._verdicts.values())))
+        data.attrs = provenance() | {
+            "preset": self.preset,
+            "parameters": to_json(self._physics()),
+            "runs": " ".join(self._run_log.cpu_times),
+            "cpu_time": sum(self._run_log.cpu_times.values(), 0.0),
+        }
+        write_dataset(self.out / "data" / f"{self.item}.nc", data)
+        verdicts.gather(self.out)
+        table = verdicts.from_dataset(data)
+        if len(table):
+            print(tables.to_text(verdicts.for_reading(table)), verdicts.tally(table), sep="\n\n")

@@ -1,0 +1,75 @@
+"""Running notebooks through papermill."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import nbformat
+import pandas as pd
+from tqdm.auto import tqdm
+
+from . import files
+
+KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
+OVERHEAD = 5.0  # seconds for a notebook to start, draw and write
+
+
+def expected_seconds(item: str, preset: str, workers: int) -> float:
+    """To run the item alone with nothing stored, from the CPU times in `costs.csv`."""
+    costs = pd.read_csv(Path(__file__).with_name("costs.csv"), dtype={"item": str}).set_index("item")
+    return OVERHEAD + costs[preset].get(item, 0.0) / workers
+
+
+def run_notebooks(items: Sequence[str], out: Path, parameters: Mapping[str, Any]) -> dict[str, str]:
+    """Execute each item into `out`. Returns the error of each that failed."""
+    failures = {}
+    (out / "notebooks").mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory() as jupyter, tqdm(items, unit="notebook", disable=None) as bar:
+        # A kernel named python3 may belong to any environment, so name this one's.
+        spec = Path(jupyter, "kernels", "paperlib", "kernel.json")
+        spec.parent.mkdir(parents=True)
+        spec.write_text(
+            json.dumps(
+                KERNEL | {"argv": [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]}
+            )
+        )
+        environment = os.environ | {"JUPYTER_PATH": jupyter, "PAPERLIB_PROGRESS": "0", "PYTHONUTF8": "1"}
+        for item in bar:
+            bar.set_description(item)
+            error = _execute(files.notebooks()[item], out, parameters, environment, bar)
+            bar.write(f"{item:8} {'FAILED: ' + error if error else 'done'}")
+            if error:
+                failures[item] = error
+                (out / "data" / f"{item}.nc").unlink(
+                    missing_ok=True
+                )  # or the report would show an old result
+    return failures
+
+
+def _execute(
+    source: Path, out: Path, parameters: Mapping[str, Any], environment: Mapping[str, str], bar: tqdm
+) -> str:
+    target = out / "notebooks" / source.name
+    command = [sys.executable, "-m", "papermill", str(source), str(target), "--kernel", "paperlib"]
+    command += ["--parameters_yaml", json.dumps({**parameters, "out": str(out)}, ensure_ascii=False)]
+    command += ["--log-output", "--no-progress-bar"]
+    last = ""
+    # A process of its own, because papermill would take Ctrl-C for a failure of this notebook alone.
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, env=environment, encoding="utf-8"
+    ) as process:
+        for line in process.stdout or ():
+            if line.startswith("computing"):
+                bar.set_postfix_str(line.removeprefix("computing").strip())
+            last = re.sub(r"\x1b\[[\d;]*m", "", line).strip() or last
+    if target.is_file():
+        notebook = nbformat.read(target, 4)
+        notebook.metadata.kernelspec = KERNEL
+        nbformat.write(notebook, target)
+    return last if process.returncode else ""

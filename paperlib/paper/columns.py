@@ -1,0 +1,53 @@
+"""The columns of Tables I and III: from runs to numbers, and from numbers to verdicts."""
+
+from collections.abc import Mapping
+
+import pandas as pd
+import xarray as xr
+
+from . import tables
+from .families import TABLES, table_rows
+from .study import Study
+
+RESULTS = {"k_inverse": "1/K", "e_vmc": "E VMC", "e_fn": "E FN", "e_fne": "E FNE"}
+# The largest errors that still test an entry. That of energies is under the smallest gain of FN over VMC.
+RESOLUTION = {"k_inverse": 2e-3, "energy": 1.5e-4, "parameter": 0.05}
+
+
+def judge_column(
+    study: Study, kind: str, j_prime: float, runs: Mapping[str, xr.Dataset], *, own: bool
+) -> xr.Dataset:
+    """Compare `runs` ("sr", "vmc", "fn", "fne") at our `own` parameters, or at the published ones."""
+    table, column = TABLES[kind], xr.Dataset(coords={"j_prime": j_prime})
+    entries = {}
+    if "sr" in runs:
+        for parameter, name in table_rows(kind).items():
+            found = runs["sr"].sel(parameter=parameter, drop=True)
+            entries[name] = found.parameters, found.parameters_error, "parameter", runs["sr"]
+    entries["k_inverse"] = runs["vmc"].k_inverse, runs["vmc"].k_inverse_error, "k_inverse", runs["vmc"]
+    for method in ("vmc", "fn", "fne"):
+        if method in runs:
+            entries[f"e_{method}"] = runs[method].energy, runs[method].energy_error, "energy", runs[method]
+
+    for name, (value, error, sort, run) in entries.items():
+        column[name], column[f"{name}_error"] = value, error
+        study.compare(
+            f"{table}.{'' if own else 'published.'}{name}.{j_prime}",
+            f"{labels(kind)[name]} at J' = {j_prime}{'' if own else ', published parameters'}",
+            value,
+            error,
+            like=f"{table}.{name}.{j_prime}",
+            resolution=RESOLUTION[sort],
+            optimised=own and name in ("e_vmc", "e_fn"),  # FNE is no upper bound, so lower is not better
+            runs=[run],
+        )
+    return column
+
+
+def labels(kind: str) -> dict[str, str]:
+    names = table_rows(kind).items()
+    return {name: parameter.replace("pairing", "Δ").replace("mu", "μ") for parameter, name in names} | RESULTS
+
+
+def beside_paper(kind: str, columns: xr.Dataset) -> pd.DataFrame:
+    return tables.beside_paper(TABLES[kind], columns, labels(kind))

@@ -1,0 +1,63 @@
+"""The paper's kinds of state, at the parameters from which their optimisation starts."""
+
+import math
+
+from .. import checks
+from ..ansatz import Ansatz, parameter_name
+from ..lattice import Lattice
+from ..model import Heisenberg
+from ..spectra import classical_wavevector
+from ..spiral import Spiral
+from ..states import ProjectedBCS
+from .files import published
+
+KINDS = ("gapless", "gapped", "isotropic", "spiral", "ring", "rvb")
+# One of each class of vectors shorter than 3.
+SHORT = ((1, 0), (0, 1), (1, 1), (-1, 2), (2, 0), (0, 2), (2, 1), (1, 2), (-2, 3))
+TABLES = {"gapless": "table1", "gapped": "table3"}
+
+
+def tabulated_couplings(kind: str) -> list[float]:
+    prefix = f"{TABLES[kind]}.mu."
+    return [float(name.removeprefix(prefix)) for name in published().index if name.startswith(prefix)]
+
+
+def table_rows(kind: str) -> dict[str, str]:
+    """From the name of each parameter in the kind's table to its name in ids."""
+    keys = (*SHORT, (3, 0)) if kind == "gapless" else SHORT
+    return {"mu": "mu"} | {parameter_name("pairing", key): f"delta_{key[0]}_{key[1]}" for key in keys}
+
+
+def rvb_state(lattice: Lattice, mu: float) -> ProjectedBCS:
+    """Nearest-neighbour pairing in the 2×1 cell. A large negative `mu` makes it the short-range RVB state."""
+    return ProjectedBCS(lattice, pairing={(1, 0): 1.0, (0, 1): 1.0}, mu=mu, cell="2x1")
+
+
+def starting_state(kind: str, model: Heisenberg) -> Ansatz:
+    """For the two liquids, the published parameters at the nearest tabulated coupling."""
+    lattice, j_prime = model.lattice, model.j_prime or 0.0
+    match checks.choice("kind", kind, KINDS):
+        case "ring":
+            delta = published()["value"]
+            pairing = {(1, 0): delta["fig02.delta_1"], (3, 0): delta["fig02.delta_3"]}
+            return ProjectedBCS(lattice, {(1, 0): 1.0}, pairing)
+        case "rvb":
+            return rvb_state(lattice, 0.0)
+        case "spiral":
+            turns = round(classical_wavevector(j_prime) / 2 * lattice.l2 / (2 * math.pi))
+            return Spiral(lattice, 2 * math.pi * turns / lattice.l2, field=0.5)
+        case "isotropic":
+            zeros = dict.fromkeys(SHORT, 0.0)
+            pairing = zeros | {(1, 0): 3.0, (0, 1): 3.0, (1, 1): 0.2, (2, 0): -0.3, (2, 1): 0.1}
+            return ProjectedBCS(lattice, {(1, 0): -1.0, (0, 1): -1.0}, pairing, 0.2, zeros, "2x1")
+    nearest = min(tabulated_couplings(kind), key=lambda j: abs(j - j_prime))
+    values = {
+        name: published()["value"][f"{TABLES[kind]}.{row}.{nearest}"]
+        for name, row in table_rows(kind).items()
+    }
+    # Both tables call the hopping "one", but mean opposite signs.
+    if kind == "gapless":
+        blank = ProjectedBCS(lattice, {(1, 0): 1.0}, dict.fromkeys((*SHORT, (3, 0)), 0.0))
+    else:
+        blank = ProjectedBCS(lattice, {(1, 0): -1.0}, dict.fromkeys(SHORT, 0.0), cell="2x1")
+    return blank.with_parameters(values)

@@ -1,0 +1,37 @@
+"""Where the notebooks and the paper's numbers are, in a checkout or in an installed package."""
+
+from functools import cache
+from pathlib import Path
+
+import pandas as pd
+
+from .. import checks
+
+_BUNDLED = Path(__file__).parents[1] / "bundled"
+ROOT = _BUNDLED if _BUNDLED.is_dir() else Path(__file__).parents[2]
+COMMITTED_RUNS = ROOT / "data" / "runs"
+DEFAULT_OUT = Path("results") if ROOT == _BUNDLED else ROOT / "results"
+_ORDER = ("00", "table", "fig", "text", "beyond")
+
+
+def notebooks() -> dict[str, Path]:
+    """Every notebook under its prefix, in reading order."""
+    paths = sorted((ROOT / "notebooks").glob("*.ipynb"))
+    return {path.stem.split("_")[0]: path for kind in _ORDER for path in paths if path.name.startswith(kind)}
+
+
+def find_item(name: str) -> str:
+    """The prefix of the notebook with this name or prefix."""
+    prefixes = {path.stem: prefix for prefix, path in notebooks().items()}
+    name = Path(name).name.removesuffix(".ipynb")
+    if name in prefixes or "_" in name:
+        return prefixes[checks.choice("item", name, prefixes)]
+    return checks.choice("item", name, prefixes.values())
+
+
+@cache
+def published() -> pd.DataFrame:
+    """By id: `value`, `error` (0 if none is printed), and `rounding`, half a unit of the last digit."""
+    table = pd.read_csv(ROOT / "data" / "published.csv", index_col="id", dtype={"value": str})
+    decimals = table["value"].str.partition(".")[2].str.len()
+    return table.assign(rounding=0.5 * 10.0**-decimals, text=table["value"], value=table["value"].map(float))

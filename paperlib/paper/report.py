@@ -1,0 +1,60 @@
+"""`report.html`: one self-contained page with every claim, figure, table and verdict."""
+
+import base64
+import re
+from pathlib import Path
+
+import jinja2
+import nbformat
+import pandas as pd
+from markupsafe import Markup, escape
+
+from ..store import write_atomically
+from . import files, verdicts
+
+
+def _prose(notebook: Path) -> dict[str, Markup]:
+    """The notebook's title, and its paragraphs that open with **Claim.** or **Finding.**"""
+    cells = [cell.source for cell in nbformat.read(notebook, 4).cells if cell.cell_type == "markdown"]
+    paragraphs = "\n\n".join(cells).split("\n\n")
+    texts = {"title": paragraphs[0].lstrip("# ")}
+    for name in ("claim", "finding"):
+        lead = f"**{name.title()}.**"
+        texts[name] = " ".join(p.removeprefix(lead) for p in paragraphs if p.startswith(lead))
+    return {
+        name: Markup(re.sub(r"`(.+?)`", r"<code>\1</code>", escape(text))) for name, text in texts.items()
+    }
+
+
+def write_report(out: Path) -> Path:
+    """From what the notebooks have left in `out`."""
+    finished = verdicts.finished_items(out)
+    if not finished:
+        raise ValueError(
+            f"out={str(out)!r} holds no results. Run `paperlib reproduce` first, or give its --out."
+        )
+    sections = []
+    for item, data in finished.items():
+        figure, table = out / "figures" / f"{item}.png", out / "data" / "tables" / f"{item}.csv"
+        found = verdicts.from_dataset(data)
+        sections.append(
+            _prose(files.notebooks()[item])
+            | {
+                "item": item,
+                "preset": data.attrs["preset"],
+                "figure": base64.b64encode(figure.read_bytes()).decode() if figure.is_file() else None,
+                "table": pd.read_csv(table, dtype=str, keep_default_na=False) if table.is_file() else None,
+                "verdicts": verdicts.for_reading(found),
+                "tally": verdicts.tally(found),
+            }
+        )
+    template = Path(__file__).with_suffix(".html.j2").read_text(encoding="utf-8")
+    page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
+        sections=sections,
+        presets=sorted({data.attrs["preset"] for data in finished.values()}),
+        counts=verdicts.gather(out)["verdict"].value_counts(),
+        kinds=verdicts.VERDICTS,
+        missing=[item for item in files.notebooks() if item not in finished],
+    )
+    write_atomically(out / "report.html", page.encode())
+    return out / "report.html"

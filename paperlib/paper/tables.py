@@ -1,0 +1,46 @@
+"""Tables of text, for the terminal and for LaTeX."""
+
+import re
+
+import pandas as pd
+import xarray as xr
+
+from ..stats import format_estimate
+from .files import published
+
+_LATEX = {"μ": r"$\mu$", "Δ": r"$\Delta$", "θ": r"$\theta$", "π": r"$\pi$", "×": r"$\times$", "−": "$-$"}
+_LATEX |= {"'": "$'$", **{special: "\\" + special for special in "_%&#"}}
+
+
+def to_text(table: pd.DataFrame) -> str:
+    rows = [list(map(str, row)) for row in [table.columns, *table.itertuples(index=False)]]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def to_latex(table: pd.DataFrame) -> str:
+    def line(cells: object) -> str:
+        texts = [re.sub(r"(?<!\w)-(?=\d)", "−", str(cell)) for cell in cells]  # type: ignore[attr-defined]
+        return " & ".join(text.translate(str.maketrans(_LATEX)) for text in texts) + r" \\"
+
+    body = [line(table.columns), r"\hline", *map(line, table.itertuples(index=False))]
+    return "\n".join(
+        [rf"\begin{{tabular}}{{{'l' * table.shape[1]}}}", r"\hline", *body, r"\hline", "\\end{tabular}\n"]
+    )
+
+
+def as_printed(name: str) -> str:
+    """A published number in the paper's own digits, or nothing."""
+    if name not in published().index:
+        return ""
+    row = published().loc[name]
+    return row["text"] + (f"({row['error'] / (2 * row['rounding']):.0f})" if row["error"] else "")
+
+
+def beside_paper(table: str, results: xr.Dataset, labels: dict[str, str]) -> pd.DataFrame:
+    """Two lines, ours and the paper's, for each variable in `labels`; a column for each `j_prime`."""
+    couplings, lines = results.j_prime.values.tolist(), []
+    for name, label in labels.items():
+        lines.append([label, "here", *map(format_estimate, results[name], results[f"{name}_error"])])
+        lines.append(["", "paper", *(as_printed(f"{table}.{name}.{j}") for j in couplings)])
+    return pd.DataFrame(lines, columns=["quantity", "source", *(f"J' = {j}" for j in couplings)])
