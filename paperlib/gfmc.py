@@ -1,5 +1,6 @@
 """Green function Monte Carlo with the fixed-node (FN) or the effective (FNE) Hamiltonian (Sec. II C)."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import Executor
 from functools import partial
@@ -198,21 +199,23 @@ def scan_walkers(
     time: float = 100.0,
     **options: Any,
 ) -> xr.Dataset:
-    """`run_gfmc` for each number of `walkers`, and the energy extrapolated linearly in its inverse.
+    """`run_gfmc` for each number of `walkers`, and the `energy` extrapolated linearly in its inverse.
 
-    `time` belongs to the largest population; smaller ones run longer, at the same cost.
+    `bias` is how far the fitted line lies above that limit at the largest population.
     """
-    sizes = sorted({checks.count("walkers", n, 2) for n in np.atleast_1d(walkers)})
-    if len(sizes) < 2:
+    *smaller, largest = sorted({checks.count("walkers", n, 2) for n in np.atleast_1d(walkers)}) or [0]
+    if not smaller:
         raise ValueError(f"walkers={walkers!r} is no scan. Give two or more different numbers.")
-    time = checks.positive("time", time)
-    # The largest goes first, so that one too large is refused at once.
-    runs = [run_gfmc(model, state, k, n, time * sizes[-1] / n, **options) for n in sizes[::-1]][::-1]
-    names = ["energy", "energy_error", "population_bias", "weight_efficiency"]
-    scan = xr.concat([run[names] for run in runs], "walkers", combine_attrs="drop").assign_coords(
-        walkers=sizes
-    )
-    fit = stats.extrapolate(1 / scan.walkers, scan.energy, np.maximum(scan.energy_error, 1e-15))
-    return scan.rename({name: f"scanned_{name}" for name in names[:2]}).assign(
-        energy=fit.limit, energy_error=fit.limit_error, chi2=fit.chi2, dof=fit.dof, p_value=fit.p_value
+    last = run_gfmc(model, state, k, largest, time, **options)  # first, so that a refusal comes at once
+    with warnings.catch_warnings(
+        action="ignore", category=checks.SimulationWarning
+    ):  # they are meant to be small
+        runs = [*(run_gfmc(model, state, k, n, time, **options) for n in smaller), last]
+    scan = xr.Dataset(coords={"walkers": [*smaller, largest]})
+    for name in ("energy", "energy_error", "weight_efficiency"):
+        scan[f"scanned_{name}"] = "walkers", [float(run[name]) for run in runs]
+    fit = stats.extrapolate(largest / scan.walkers, scan.scanned_energy, scan.scanned_energy_error + 1e-15)
+    (energy, bias), (energy_error, bias_error) = fit.coefficient.values, fit.coefficient_error.values
+    return scan.assign(
+        energy=energy, energy_error=energy_error, bias=bias, bias_error=bias_error, p_value=fit.p_value
     )

@@ -1,12 +1,14 @@
 """Quantities that several notebooks derive from their runs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..stats import estimate
+from ..states import ProjectedBCS
+from ..stats import estimate, extrapolate
 
 
 def pair(name: str, value: ArrayLike, error: ArrayLike, dims: Sequence[str] = ()) -> xr.Dataset:
@@ -26,12 +28,39 @@ def take(run: xr.Dataset, *names: str) -> xr.Dataset:
     return run[[name + suffix for name in names for suffix in ("", "_error")]].drop_attrs()
 
 
-def stack(dim: str, parts: Mapping[object, xr.Dataset]) -> xr.Dataset:
+def for_energy(run: xr.Dataset) -> xr.Dataset:
+    """The run without its warnings on forward walking, which do not concern the energy."""
+    doubts = [doubt for doubt in run.attrs["warnings"].splitlines() if not doubt.startswith("Forward")]
+    return run.assign_attrs(warnings="\n".join(doubts))
+
+
+def stack(dim: str, parts: Mapping[Any, xr.Dataset]) -> xr.Dataset:
     """Datasets side by side along a new dimension, with NaN where one lacks a point."""
     joined = xr.concat(
         list(parts.values()), dim, join="outer", data_vars="all", coords="minimal", compat="override"
     )
     return joined.assign_coords({dim: list(parts)})
+
+
+def by_size(runs: Mapping[int, Any], measure: Callable[[Any], xr.Dataset]) -> xr.Dataset:
+    return stack("size", {size: measure(run) for size, run in runs.items()})
+
+
+def energies(runs: Mapping[float, xr.Dataset]) -> xr.Dataset:
+    return stack("j_prime", {j_prime: take(run, "energy") for j_prime, run in runs.items()})
+
+
+def size_limit(data: xr.Dataset, name: str, powers: Sequence[int]) -> xr.Dataset:
+    """The fit in these `powers` of 1/size, or in as many of them as the sizes allow."""
+    return extrapolate(
+        1 / data["size"], data[name], data[f"{name}_error"], powers[: max(1, data.sizes["size"] - 1)]
+    )
+
+
+def energy_limit(data: xr.Dataset) -> xr.Dataset:
+    """The fit in size⁻³, which linear modes give in two dimensions. 6×6 is left out if it can be."""
+    large = data.sel(size=slice(7, None))
+    return size_limit(large if large.sizes["size"] > 1 else data, "energy", (3,))
 
 
 def difference(one: xr.Dataset, other: xr.Dataset, name: str) -> xr.Dataset:
@@ -104,6 +133,20 @@ def rms_difference(one: xr.Dataset, other: xr.Dataset, name: str) -> tuple[float
     return np.sqrt(square), np.sqrt(square + spread) - np.sqrt(square)
 
 
+def asymmetry(curve: xr.Dataset, centre: float, reach: float) -> tuple[float, float]:
+    """The mean of E(centre − q) − E(centre + q) for q up to `reach`, with the latter interpolated."""
+    curve = curve.dropna("k")
+    k = curve.k.values
+    left = (k < centre) & (k >= centre - reach) & (2 * centre - k <= k.max(initial=0))
+    if not left.any():
+        return np.nan, np.nan
+    mirrored = np.array([np.interp(2 * centre - k[left], k, unit).mean() for unit in np.eye(len(k))])
+    weights = left / left.sum() - mirrored
+    return weights @ curve.excitation_energy.values, np.linalg.norm(
+        weights * curve.excitation_energy_error.values
+    )
+
+
 def crossing(one: xr.Dataset, other: xr.Dataset) -> tuple[float, float]:
     """The J' at which `other` first falls below `one` in energy, or NaN.
 
@@ -119,3 +162,26 @@ def crossing(one: xr.Dataset, other: xr.Dataset) -> tuple[float, float]:
         bend = np.polyval(np.polyfit(j[nearest], gap[nearest], len(nearest) - 1), root)
         return root, np.hypot(statistical, bend) / slope
     return np.nan, np.nan
+
+
+def lowest_ranges(curves: Mapping[str, xr.Dataset]) -> dict[str, float]:
+    """Each state that has the lowest energy somewhere, in order of J', and the J' up to which it does."""
+    table = stack("state", curves).energy
+    grid = np.linspace(table.j_prime[0], table.j_prime[-1], 1001)
+    lowest = (
+        table.interp(j_prime=grid).idxmin("state").values
+        if table.sizes["j_prime"] > 1
+        else table.idxmin("state")
+    )
+    return dict(zip(np.resize(lowest, len(grid)).tolist(), grid, strict=True))
+
+
+def bond_pairing(state: ProjectedBCS) -> np.ndarray:
+    """(directions, L): the mean field's pairing on the bonds that leave each site."""
+    lattice = state.lattice
+    pairing = np.zeros((len(lattice.directions), lattice.sites))
+    for origin, vector, matrix in state._mean_field.terms:
+        if vector in lattice.directions:
+            starts = lattice.coordinates[:, 0] % state._width == origin
+            pairing[lattice.directions.index(vector), starts] += matrix[0, 1]
+    return pairing

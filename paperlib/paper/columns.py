@@ -5,13 +5,15 @@ from collections.abc import Mapping
 import pandas as pd
 import xarray as xr
 
+from ..stats import format_estimate
 from . import tables
+from .analysis import for_energy
 from .families import TABLES, table_rows
 from .study import Study
 
 RESULTS = {"k_inverse": "1/K", "e_vmc": "E VMC", "e_fn": "E FN", "e_fne": "E FNE"}
 # The largest errors that still test an entry. That of energies is under the smallest gain of FN over VMC.
-RESOLUTION = {"k_inverse": 2e-3, "energy": 1.5e-4, "parameter": 0.05}
+RESOLUTION = {"k_inverse": 2e-3, "energy": 1.5e-4, "parameter": 0.1}
 
 
 def judge_column(
@@ -39,9 +41,23 @@ def judge_column(
             like=f"{table}.{name}.{j_prime}",
             resolution=RESOLUTION[sort],
             optimised=own and name in ("e_vmc", "e_fn"),  # FNE is no upper bound, so lower is not better
-            runs=[run],
+            runs=[for_energy(run)],
         )
     return column
+
+
+def judge_scan(study: Study, name: str, scan: xr.Dataset) -> xr.Dataset:
+    """Print a result of `scan_walkers`, and test that its largest population has no bias left."""
+    for n, energy, error in zip(
+        scan.walkers.values, scan.scanned_energy, scan.scanned_energy_error, strict=True
+    ):
+        print(f"{n:5d} walkers: {format_estimate(energy, error)}")
+    print(f"        limit: {format_estimate(scan.energy, scan.energy_error)}")
+    quantity = f"bias of the energy with {scan.walkers.values[-1]} walkers"
+    study.compare(name, quantity, scan.bias, scan.bias_error, target=0, resolution=RESOLUTION["energy"])
+    return scan.rename(
+        {variable: f"scan_{variable}".replace("scan_scanned", "scanned") for variable in scan.data_vars}
+    )
 
 
 def labels(kind: str) -> dict[str, str]:

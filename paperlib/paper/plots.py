@@ -1,20 +1,24 @@
 """One style for all figures. Colours are Okabe and Ito's, and markers repeat what colour says."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, QuadMesh
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from ..lattice import PRIMITIVE, Lattice
+from ..lattice import PRIMITIVE, RECIPROCAL, Lattice
+from ..spectra import bcs_matrix
+from ..states import ProjectedBCS
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 MARKERS = "osD^vPX"
 VMC, FNE, FN = range(3)  # each method keeps its colour and marker throughout
+PHASES = {"gapless": 5, "gapped": 4, "spiral": 3}  # and so does each kind of state
 ZONE = 4 * np.pi / 3 * np.array([(np.cos(a), np.sin(a)) for a in np.arange(7) * np.pi / 3])
 
 
@@ -74,10 +78,50 @@ def zero_line(axes: Axes) -> None:
     axes.axhline(0, color="0.75", lw=0.7, zorder=0)
 
 
-def momentum_plane(axes: Axes) -> None:
+def momentum_plane(axes: Axes, colour: str = "0.45") -> None:
     """Axes in units of π, with the first Brillouin zone."""
-    axes.plot(*ZONE.T / np.pi, color="0.45", ls=(0, (6, 3)), lw=1)
+    axes.plot(*ZONE.T / np.pi, color=colour, ls=(0, (6, 3)), lw=1)
     axes.set(aspect="equal", xlabel=r"$k_x/\pi$", ylabel=r"$k_y/\pi$")
+
+
+def nodal_lines(axes: Axes, state: ProjectedBCS, nodes: xr.DataArray) -> None:
+    """Where ξ_k and Δ_k vanish, for a state in the 1×1 cell."""
+    x, y = np.meshgrid(np.linspace(-1.4, 1.4, 281), np.linspace(-1.25, 1.25, 251))
+    xi, delta = np.moveaxis(bcs_matrix(state, np.pi * np.stack([x, y], -1))[..., 0, :].real, -1, 0)
+    for values, colour, style, label in (
+        (xi, COLOURS[0], "--", r"$\xi_k = 0$"),
+        (delta, COLOURS[1], "-", r"$\Delta_k = 0$"),
+    ):
+        axes.contour(x, y, values, [0], colors=colour, linestyles=style)
+        axes.plot([], [], color=colour, ls=style, label=label)
+    axes.plot(*nodes.values.T / np.pi, "ko", label="nodes")
+    momentum_plane(axes)
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3)
+
+
+def zone_map(axes: Axes, values: xr.DataArray) -> QuadMesh:
+    """A function of (n1, n2) over the first Brillouin zone and a little beyond."""
+    n = np.moveaxis(
+        np.mgrid[-values.shape[0] : values.shape[0] + 1, -values.shape[1] : values.shape[1] + 1], 0, -1
+    )
+    x, y = np.moveaxis(n / values.shape @ RECIPROCAL / np.pi, -1, 0)
+    tiled = values.values[*np.moveaxis(n % values.shape, -1, 0)]
+    image = axes.pcolormesh(x, y, tiled, cmap="cividis", vmin=0, rasterized=True)
+    momentum_plane(axes, "w")
+    axes.set(xlim=(-1.5, 1.5), ylim=(-1.3, 1.3))
+    return image
+
+
+def phases(axes: Axes, row: float, ends: Mapping[str, float], start: float = 0) -> None:
+    """One bar of a phase diagram: each kind of state reaches to its J' in `ends`."""
+    for kind, end in ends.items():
+        if end > start:  # False too where no boundary was found
+            axes.barh(row, end - start, 0.7, start, color=COLOURS[PHASES[kind]], edgecolor="w")
+            axes.text((start + end) / 2, row, kind, ha="center", va="center", fontsize=8.5)
+            start = end
+    axes.set(xlabel="$J'/J$", xlim=(0, 1))
+    axes.tick_params(left=False)
+    axes.spines[["left", "right", "top"]].set_visible(False)
 
 
 def bonds(

@@ -75,11 +75,13 @@ class Study:
     def options(self, method: str, kind: str, model: Heisenberg, **changes: Any) -> dict[str, Any]:
         """The preset's keywords for "sr", "vmc", "fn" or "fne". Notebooks that ask alike share the run.
 
-        `changes` override them, unless they are None.
+        `changes` override them, unless they are None. A `measure` adds to the preset's.
         """
         checks.choice("method", method, ("sr", "vmc", "fn", "fne"))
         options = self._settings(method, kind, model) | self._shared
         options.pop("start_size", None)
+        if changes.get("measure"):
+            changes["measure"] = [*options.get("measure", ()), *np.atleast_1d(changes["measure"]).tolist()]
         return options | {name: value for name, value in changes.items() if value is not None}
 
     def start(self, kind: str, model: Heisenberg) -> Ansatz:
