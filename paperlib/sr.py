@@ -19,10 +19,12 @@ from .kernels.sample import Samples
 from .model import Heisenberg
 from .parallel import Pool
 from .runs import Run, random_stream
+from .states import SpinonState
 from .store import Part, Store
 
 METHOD_VERSION = 1
 LARGEST_CHANGE = 0.2  # of a parameter in one iteration, relative to its size if that is above one
+MEMORY = 0.9  # the share of earlier iterations in the overlap matrix
 _CHAIN_FIELDS = ("spins", "strikes", "drift", "moves")
 
 
@@ -53,6 +55,8 @@ def optimize(
     """
     pool = Pool(workers, executor)
     check_run(model, state, precision, 0, pool.workers)
+    if isinstance(state, SpinonState):
+        raise ValueError("A spinon state cannot be optimised. Take its parameters from an even ring.")
     iterations, samples = checks.count("iterations", iterations), checks.count("samples", samples, 2)
     descent = _Descent(
         model,
@@ -90,16 +94,16 @@ def _free_names(state: Ansatz, free: str | Iterable[str] | None) -> tuple[str, .
     return tuple(name for name in names if name in wanted or name.partition("(")[0] in wanted)
 
 
-def natural_gradient(
-    derivatives: np.ndarray, energies: np.ndarray, weights: np.ndarray, shift: float
-) -> np.ndarray:
-    """s⁻¹ f of Sec. II B, from (n, p) log-derivatives with their local energies and weights."""
-    weights = weights / weights.sum()
+def overlap_and_force(derivatives: np.ndarray, found: Samples) -> tuple[np.ndarray, np.ndarray]:
+    """s and f of Sec. II B, from the (n, p) log-derivatives of the snapshots."""
+    weights = found.weight / found.weight.sum()
     centred = derivatives - weights @ derivatives
-    overlap = ((weights * centred.conj().T) @ centred).real
-    force = -2 * ((weights * centred.conj().T) @ (energies - weights @ energies)).real
-    if not (np.isfinite(overlap).all() and np.isfinite(force).all()):
-        return np.full(len(force), np.nan)
+    weighted = weights * centred.conj().T
+    return (weighted @ centred).real, -2 * (weighted @ (found.energy - weights @ found.energy)).real
+
+
+def natural_gradient(overlap: np.ndarray, force: np.ndarray, shift: float) -> np.ndarray:
+    """s⁻¹ f, within the directions that change the state."""
     spread = np.sqrt(np.diag(overlap))
     live = spread > max(1e-4 * spread.max(), 1e-6)  # the rest do not change the state, up to rounding
     normalised = overlap[np.ix_(live, live)] / np.outer(spread[live], spread[live])
@@ -159,14 +163,17 @@ class _Descent:
             if not part["done"]:
                 raise
             return part | {"done": stop, "failure": str(refusal)}
-        derivatives = log_derivatives(state, self.free, found)
-        change = self.step * natural_gradient(derivatives, found.energy, found.weight, self.shift)
-        if not np.isfinite(change).all():
+        overlap, force = overlap_and_force(log_derivatives(state, self.free, found), found)
+        if not (np.isfinite(overlap).all() and np.isfinite(force).all()):
             return part | {"done": stop, "failure": "A force was not finite."}
+        # With s and f from the same few samples, s⁻¹ f is biased, and soft parameters drift uphill.
+        overlap += min(MEMORY, 1 - 1 / stop) * (part.get("overlap", overlap) - overlap)
+        change = self.step * natural_gradient(overlap, force, self.shift)
         change /= max(1, np.max(np.abs(change) / np.maximum(1, np.abs(values))) / LARGEST_CHANGE)
         return walked | {
             "done": stop,
             "next": values + change,
+            "overlap": overlap,
             "history": np.vstack([part["history"], values]),
             "energies": np.vstack([part["energies"], stats.estimate(self.energy_blocks(found))]),
         }
@@ -199,10 +206,11 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     averaged = raw.isel(iteration=slice(raw.sizes["iteration"] // 2, None))
     errors = stats.error_of_mean(averaged.history)[0]
     result["parameters_error"] = "parameter", errors * (np.nan if raw.attrs["failure"] else 1)
-    return checks.report_doubts(result, _doubts(result, averaged.energy_history.values))
+    return checks.report_doubts(result, _doubts(result, averaged))
 
 
-def _doubts(result: xr.Dataset, energies: np.ndarray) -> Iterator[str]:
+def _doubts(result: xr.Dataset, averaged: xr.Dataset) -> Iterator[str]:
+    energies, changes = averaged.energy_history.values, np.diff(averaged.history, axis=0)
     if result.attrs["failure"]:
         yield (
             f"Stopped after {result.sizes['iteration']} iterations, with the last good parameters kept. "
@@ -212,6 +220,9 @@ def _doubts(result: xr.Dataset, energies: np.ndarray) -> Iterator[str]:
     if len(energies) < 8:
         yield "The run is too short for error bars on its parameters. Raise iterations."
         return
+    # Past δt = 1/Λ, with Λ the highest excitation that a parameter reaches, each step undoes the last.
+    if len(changes) > 20 and np.any(np.sum(changes[1:] * changes[:-1], 0) < -0.85 * np.sum(changes**2, 0)):
+        yield "The steps overshoot: a parameter swings back and forth. Try a smaller step."
     mean, error = stats.estimate(energies)
     if result.energy - mean > 4 * np.hypot(error, result.energy_error) + 1e-7:
         yield "The averaged parameters lose energy against those that were averaged. Try a smaller step."

@@ -1,0 +1,45 @@
+# Every target sets up what it needs in .venv. In an environment of your own (conda), use `make VENV=`.
+PYTHON ?= python3
+VENV ?= .venv
+BIN = $(if $(VENV),$(VENV)/bin/)
+needs = $(if $(VENV),$(VENV)/has-$(1))
+WITH_PATH = $(if $(VENV),PATH="$(abspath $(VENV))/bin:$$PATH")
+PYTEST = $(WITH_PATH) $(BIN)pytest -q -n 2 --dist loadscope
+
+.PHONY: reproduce paper test unit lint smoke lab benchmark
+
+reproduce: $(call needs,base)
+	$(BIN)paperlib reproduce --preset quick --fresh --out results/quick
+
+# The second pass only loads, so that the committed notebooks print what a reader's rerun prints.
+paper: $(call needs,base)
+	$(BIN)paperlib reproduce --preset paper --fresh --out results/paper
+	$(BIN)paperlib reproduce --preset paper --fresh --out results/paper
+	$(BIN)python -m paperlib.paper.publish results/paper
+
+test: lint smoke
+	$(PYTEST) --nbval --nbval-current-env tests notebooks
+
+unit: $(call needs,test)
+	$(PYTEST) -m "not slow"
+
+lint: $(call needs,test)
+	$(BIN)ruff check .
+	$(BIN)ruff format --check .
+	$(BIN)mypy
+
+smoke: $(call needs,test)
+	rm -rf results/smoke
+	$(BIN)paperlib reproduce --preset smoke --fresh --out results/smoke
+
+lab: $(call needs,lab)
+	$(WITH_PATH) $(BIN)jupyter lab notebooks
+
+benchmark: $(call needs,base)
+	$(BIN)python benchmarks/speed.py
+
+$(VENV)/has-%: pyproject.toml requirements.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed. Name one: make PYTHON=python3.12")'
+	test -x $(BIN)pip || $(PYTHON) -m venv $(VENV)
+	$(BIN)pip install --quiet --disable-pip-version-check --constraint requirements.txt --editable '.$(if $(filter base,$*),,[$*])'
+	touch $@

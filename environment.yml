@@ -1,0 +1,34 @@
+name: paperlib
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - pip
+  - distributed>=2025.1
+  - frozendict>=2.4
+  - h5netcdf>=1.4
+  - h5py>=3.11
+  - hypothesis>=6.100
+  - ipykernel>=6.29
+  - ipywidgets>=8.1
+  - jinja2>=3.1
+  - jupyterlab>=4.2
+  - matplotlib>=3.9
+  - mypy>=1.11
+  - nbformat>=5.10
+  - nbval>=0.11
+  - numba>=0.61
+  - numpy>=2.0
+  - pandas>=2.2
+  - papermill>=2.6
+  - psutil>=6.0
+  - pytest-xdist>=3.6
+  - pytest>=8.0
+  - ruff>=0.6
+  - scipy>=1.14
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
+  - xarray>=2025.1
+  - pip:
+      - pyerrors>=2.13
+      - -e .

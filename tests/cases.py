@@ -1,0 +1,73 @@
+"""Small systems with known answers.
+
+The numbers come from full sums and diagonalisation by an independent implementation.
+"""
+
+import numpy as np
+
+from paperlib import Heisenberg, Lattice, ProjectedBCS, SpinonState, Spiral
+
+FOUR = Lattice.triangular(4, 4)
+
+
+def bcs(j_prime, cell, t, mu, deltas, lattice=FOUR, **more):
+    pairing = dict(zip([(1, 0), (0, 1), (1, 1)], deltas, strict=True))
+    return Heisenberg(lattice, j_prime), ProjectedBCS(lattice, {(1, 0): t}, pairing, mu, cell=cell, **more)
+
+
+def ring(length, **more):
+    lattice, kind = Lattice.chain(length), SpinonState if length % 2 else ProjectedBCS
+    return Heisenberg(lattice), kind(lattice, {(1, 0): 1.0}, {(1, 0): 2.947, (3, 0): 0.737}, **more)
+
+
+def spiral(flux, lattice=FOUR, pitch=np.pi / 2):
+    hopping, jastrow = {(1, 0): 1.4, (0, 1): 1.0}, {(1, 0): -0.3, (0, 1): -0.1}
+    return Heisenberg(lattice, 0.8), Spiral(
+        lattice, pitch, field=0.6, flux=flux, hopping=hopping, jastrow=jastrow
+    )
+
+
+def gapped(size, **more):
+    return bcs(0.8, "2x1", -1.0, 0.243, (2.33, 1.42, 0.215), Lattice.triangular(size, size), **more)
+
+
+A = bcs(0.5, "1x1", 1.0, -0.2, (1.48, 0.689, 0.256))
+B = gapped(4)
+C = bcs(0.85, "2x1", -1.0, 0.25, (2.4, 1.6, 0.2))
+CASES = {"A": A, "B": B, "C": C}
+KNOWN = {
+    "vmc": {"A": -0.50064015, "B": -0.50848492, "C": -0.50998661},
+    "k_inverse": {"A": 1.00308055, "B": 1.12383143, "C": 1.16314434},
+    "fn": {"A": -0.50238456, "B": -0.51120964, "C": -0.51297931},
+    "fne": {"A": -0.50239057, "B": -0.51147892, "C": -0.66866873},
+    "ground": {"A": -0.50611269, "B": -0.51821993, "C": -0.52123588},
+    "bond_vmc": {"A": -0.16665957, "B": -0.15711936, "C": -0.15071389},
+    "bond_fn": {"A": -0.16448087, "B": -0.15932878, "C": -0.15604558},
+}
+RING_14 = {"vmc": -0.44726651, "ground": -0.44739640, "decay": [1.02619705, 0.65318002, 0.46309274]}
+RING_22 = {"vmc": -9.78410776, "ground": -9.78688065}  # totals
+
+# Every kind of wave function passes the same tests.
+STATES = {
+    "1x1 cell": A,
+    "2x1 cell": B,
+    "jastrow": gapped(4, jastrow={(1, 0): -0.2, (1, 1): 0.1}),
+    "dimerised": gapped(4, cell_pairing={(0, 1, 0): 3.0, (1, 0, 1): 0.8}),
+    "oblong": bcs(0.4, "1x1", 1.0, -0.1, (1.6, 0.6, 0.2), Lattice.triangular(6, 2), jastrow={(0, 1): 0.1}),
+    "ring": ring(10),
+    "one spinon": ring(11, momentum=4),
+    "three spinons": ring(11, momentum=1, spinons=3),
+    "spiral": spiral(np.pi),
+    "spiral without flux": spiral(0, Lattice.triangular(6, 3), 2 * np.pi / 3),
+}
+
+
+def assert_within(result, name, exact, *, error_below, sigmas=4, **where):
+    """Two-sided, and with an error bar small enough for the agreement to mean something."""
+    value, error = result[name].isel(where).values, result[f"{name}_error"].isel(where).values
+    assert np.all(error < error_below), f"{name}: the error {error} tests nothing"
+    assert np.all(np.abs(value - exact) <= sigmas * error + 1e-7), f"{name}: {value} ± {error}, not {exact}"
+
+
+def same_bits(one, other):
+    return one.drop_attrs().identical(other.drop_attrs())

@@ -1,0 +1,90 @@
+import subprocess
+import sys
+
+import nbformat
+import pandas as pd
+import pytest
+from distributed import LocalCluster
+
+from paperlib.cli import main
+from paperlib.paper import files
+from paperlib.paper.publish import tidy
+
+
+def test_list_shows_every_item_with_its_times(capsys):
+    assert main(["list"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[0].split()[-3:] == ["smoke", "quick", "paper"]
+    assert [line.split()[0] for line in lines[1:34]] == list(files.notebooks())
+    assert set(pd.read_csv(files.ROOT / "paperlib/paper/costs.csv", dtype=str).item) == set(files.notebooks())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["reproduce", "tabel1"], "Did you mean 'table1'"),
+        (["reproduce", "fig02_sr_convergance"], "Did you mean 'fig02_sr_convergence'"),
+        (["reproduce", "--preset", "qick"], "Did you mean 'quick'"),
+        (["reproduce", "--workers", "0"], "workers=0"),
+        (["reproduce", "--out", str(files.ROOT)], "would overwrite"),
+        (["report"], "holds no results"),
+    ],
+)
+def test_mistakes(arguments, message, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert main(arguments) == 2
+    assert message in capsys.readouterr().err
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.slow
+def test_a_failing_notebook_does_not_stop_the_others(tmp_path, monkeypatch, capsys):
+    broken = nbformat.read(files.notebooks()["fig01"], 4)
+    broken.cells.append(nbformat.v4.new_code_cell("1 / 0"))
+    nbformat.write(broken, tmp_path / "fig01_broken.ipynb")
+    notebooks = {"fig01": tmp_path / "fig01_broken.ipynb", "fig24": files.notebooks()["fig24"]}
+    monkeypatch.setattr(files, "notebooks", lambda: notebooks)
+    assert main(["reproduce", "--preset", "smoke", "--out", str(tmp_path / "a folder")]) == 1
+    assert "fig01 failed: ZeroDivisionError" in capsys.readouterr().err
+    for name in (
+        "report.html",
+        "figures/fig24.pdf",
+        "figures/fig24.png",
+        "data/fig24.nc",
+        "data/verdicts.csv",
+    ):
+        assert (tmp_path / "a folder" / name).is_file()
+    executed = nbformat.read(tmp_path / "a folder" / "notebooks" / notebooks["fig24"].name, 4)
+    assert str(tmp_path) not in nbformat.writes(tidy(executed))
+
+
+@pytest.mark.slow
+def test_reproduce_on_a_dask_scheduler(tmp_path):
+    with LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as cluster:
+        arguments = ["--preset", "smoke", "--out", str(tmp_path), "--scheduler", cluster.scheduler_address]
+        assert main(["reproduce", "fig05", *arguments]) == 0
+        assert cluster.scheduler.n_tasks > 0
+
+
+def papermill(item, tmp_path, *parameters):
+    command = [sys.executable, "-m", "papermill", files.notebooks()[item], tmp_path / "out.ipynb"]
+    command += ["-p", "preset", "smoke", "-p", "out", tmp_path, *parameters]
+    return subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+
+
+@pytest.mark.slow
+def test_bare_papermill_refuses_a_misspelt_parameter(tmp_path):
+    result = papermill("fig10", tmp_path, "-p", "jprime", "0.4")
+    assert result.returncode
+    assert "Did you mean 'j_prime'" in result.stderr
+
+
+@pytest.mark.slow
+def test_bare_papermill_overlays_the_users_points(tmp_path):
+    (tmp_path / "mine.csv").write_text("kx;ky;Energy\n1,5;0;0,9\n3,14;2;0,3\n1;1;1\n", encoding="utf-16")
+    result = papermill(
+        "fig10", tmp_path, "-p", "points_file", "mine.csv", "-p", "sizes", "[6]", "-p", "j_prime", "0.4"
+    )
+    assert not result.returncode, result.stderr
+    assert "2 of your 3 points" in (tmp_path / "out.ipynb").read_text(encoding="utf-8")
+    assert set(pd.read_csv(tmp_path / "data" / "verdicts.csv").verdict) == {"inconclusive"}

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from paperlib.paper.neutrons import fitted_dispersion, read_points
+
+CLEAN = "k_x,k_y,energy,error\n1.5,0,0.95,0.02\n3.25,-0.5,0.3,\n"
+POINTS = [[1.5, 0, 0.95, 0.02], [3.25, -0.5, 0.3, np.nan]]
+GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+SAME = {
+    "clean": CLEAN.encode(),
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "UTF-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
+    "UTF-16 without a mark": CLEAN.encode("utf-16-be"),
+    "Windows": ("Cs2CuCl4 \xb0C\n" + CLEAN).replace("\n", "\r\n").encode("cp1252"),
+    "old Mac": CLEAN.replace("\n", "\r").encode(),
+    "decimal commas": GERMAN.encode(),
+    "quoted decimal commas": b'kx,ky,E,err\n"1,5",0,"0,95","0,02"\n"3,25","-0,5","0,3",\n',
+    "separator line": ("sep=;\n" + GERMAN).encode(),
+    "letter case and units": CLEAN.replace(
+        "k_x,k_y,energy,error", "KX, Ky ,Energy (meV),ERROR [meV]"
+    ).encode(),
+    "empty rows": ("\n;;;\n" + GERMAN.replace("\n", "\n;;;\n\n")).encode(),
+    "title": ("Dispersion, run 7 of 2003,,,\n" + CLEAN).encode(),
+    "title with a year": ("Cs2CuCl4,2003,,\n" + CLEAN).encode(),
+    "no headings": CLEAN.split("\n", 1)[1].encode(),
+    "other order, extra column": b"note,energy,error,ky,kx\na,0.95,0.02,0,1.5\nb,0.3,,-0.5,3.25\n",
+    "spaces and a comment": "# kx ky E error\n1.5  0  0.95 0.02\n# weak\n3.25 −0.5 0.3\n".encode(),
+}
+REFUSED = {
+    "no rows of numbers": b"",
+    "holds no rows": b"kx,ky,energy\n",
+    "Save the sheet as CSV": b"PK\x03\x04...",
+    "line 3 has 'n/a' for energy": b"kx,ky,energy\n1,0,1\n2,0,n/a\n",
+    "line 1 has 'l.5' for kx": b"l.5,0,1\n2,0,1\n",
+    "line 2 has 'x' for ky": b"kx,ky,energy\n1,x,y\n2,0,1\n",
+    "line 2 has nothing for energy": b"kx,ky,energy\n1,0\n",
+    "lack ky": b"kx,energy\n1,1\n",
+    "Decimal commas need semicolons": b"kx,ky,energy\n1,5,0,0,95\n",
+    "another unit": b"kx,ky,energy (K)\n1,0,1\n",
+    "negative error": b"1,0,1,-0.1\n",
+    "two columns hold the energy": b"kx,ky,E,energy\n1,0,1,2\n",
+}
+
+
+@pytest.mark.parametrize("name", SAME)
+def test_spreadsheet_files_read_as_a_clean_one(name, tmp_path):
+    (tmp_path / "points.csv").write_bytes(SAME[name])
+    np.testing.assert_array_equal(
+        read_points(tmp_path / "points.csv")[["kx", "ky", "energy", "error"]], POINTS
+    )
+
+
+@pytest.mark.parametrize("message", REFUSED)
+def test_other_files_get_their_cause(message, tmp_path):
+    (tmp_path / "points.csv").write_bytes(REFUSED[message])
+    with pytest.raises(ValueError, match=f"points.csv.*{message}"):
+        read_points(tmp_path / "points.csv")
+
+
+def test_a_missing_file_is_named(tmp_path):
+    with pytest.raises(ValueError, match=r"absent\.csv.*No such file"):
+        read_points(tmp_path / "absent.csv")
+
+
+@given(
+    st.lists(st.tuples(*[st.floats(0, 99)] * 4), min_size=1, max_size=5),
+    st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", " ,"]),
+)
+def test_any_numbers_survive_any_dialect(tmp_path_factory, rows, dialect):
+    path = tmp_path_factory.mktemp("points") / "points.csv"
+    path.write_text("\n".join(dialect[0].join(repr(x).replace(".", dialect[1]) for x in row) for row in rows))
+    np.testing.assert_array_equal(read_points(path), rows)
+
+
+def test_the_fitted_curve_at_the_middle_of_the_zone():
+    q, j = np.pi + 2 * np.arcsin(0.175 / 2), lambda k: np.cos(k) + 0.35 * np.cos(k / 2)
+    expected = 1.63 * 0.37 * np.sqrt((j(1.5) - j(q)) * ((j(1.5 + q) + j(1.5 - q)) / 2 - j(q)))
+    assert fitted_dispersion((1.5, 0)) == pytest.approx(expected)

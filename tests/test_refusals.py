@@ -1,0 +1,82 @@
+import tracemalloc
+
+import numpy as np
+import pytest
+from cases import FOUR, A, B, gapped, ring
+
+import paperlib
+from paperlib import Heisenberg, Lattice, ProjectedBCS, Spiral, ground_state, optimize, run_gfmc, run_vmc
+
+TWELVE = Lattice.triangular(12, 12)
+OPEN_SHELL = ProjectedBCS(
+    TWELVE, pairing={(1, 0): 1, (0, 1): 1}, cell="2x1", boundary=("periodic", "periodic")
+)
+EMPTY = ProjectedBCS(FOUR, {(1, 0): 1.0}, mu=-5.0)
+
+MISTAKES = {
+    "open shell.*Change the boundary": lambda: run_vmc(Heisenberg(TWELVE, 1), OPEN_SHELL),
+    "vanishes on every.*Add pairing": lambda: run_vmc(A[0], EMPTY),
+    "vanishes on.*mu inside": lambda: run_gfmc(A[0], EMPTY, k=1),
+    "vanishes .* Add pairing": lambda: optimize(A[0], EMPTY),
+    "vanishes under the projection": lambda: paperlib.exact_vmc(A[0], EMPTY),
+    "odd number of sites": lambda: run_vmc(
+        Heisenberg(Lattice.chain(9)), ProjectedBCS(Lattice.chain(9), {(1, 0): 1})
+    ),
+    "mu=nan is not finite": lambda: ProjectedBCS(FOUR, mu=np.nan),
+    r"pairing\(1,0\)=inf is not finite": lambda: ProjectedBCS(FOUR, pairing={(1, 0): np.inf}),
+    "j_prime=nan": lambda: Heisenberg(FOUR, np.nan),
+    "j_prime is missing": lambda: Heisenberg(FOUR),
+    "odd side. Choose even": lambda: ProjectedBCS(Lattice.triangular(5, 4), cell="2x1"),
+    "mirror images.*Keep one": lambda: ProjectedBCS(FOUR, pairing={(0, 1): 1, (-1, 1): 1}),
+    "is no bond": lambda: ProjectedBCS(FOUR, pairing={1: 1.0}),
+    "leaves the chain": lambda: ProjectedBCS(Lattice.chain(6), pairing={(0, 1): 1.0}),
+    r"\(6×6\) is not the model's \(4×4\)": lambda: run_vmc(A[0], gapped(6)[1]),
+    "a model and then a state": lambda: run_vmc(A[1], A[0]),
+    r"k=1.2 is outside \(0, 1\].*inverse": lambda: run_gfmc(*A, k=1.2),
+    "k=0 is outside": lambda: run_gfmc(*A, k=0),
+    "sweeps=0": lambda: run_vmc(*A, sweeps=0),
+    "sweeps=2.5": lambda: run_vmc(*A, sweeps=2.5),
+    "walkers=0": lambda: run_gfmc(*A, walkers=0),
+    "time=0": lambda: run_gfmc(*A, time=0),
+    "iterations=0": lambda: optimize(*A, iterations=0),
+    "samples=0": lambda: optimize(*A, samples=0),
+    "workers=0": lambda: run_vmc(*A, workers=0),
+    "seed=-1": lambda: run_vmc(*A, seed=-1),
+    "Did you mean 'dimer'": lambda: run_vmc(*A, measure=("dimers",)),
+    "Ask run_gfmc": lambda: run_vmc(*A, measure="dynamics"),
+    "Did you mean 'auto'": lambda: run_gfmc(*A, k="Auto"),
+    "Did you mean '2x1'": lambda: ProjectedBCS(FOUR, cell="2X1"),
+    "Did you mean 'antiperiodic'": lambda: ProjectedBCS(FOUR, boundary=("anti-periodic", "periodic")),
+    "Did you mean 'pairing'": lambda: optimize(*A, free="paring"),
+    "Did you mean 'float64'": lambda: run_vmc(*A, precision="float46"),
+    "Did you mean 'mu'": lambda: A[1].with_parameters({"Mu": 1}),
+    "spinon state cannot be optimised": lambda: optimize(*ring(11, momentum=3)),
+    "does not close.*nearest": lambda: Spiral(FOUR, 2 * np.pi / 3),
+    "flux=1 is not available": lambda: Spiral(FOUR, np.pi, flux=1),
+    "lattice.*GB.*smaller lattice": lambda: run_vmc(*gapped(1002)),
+    "walkers=100000000.*GB.*fewer walkers": lambda: run_gfmc(*gapped(18), walkers=10**8),
+    "GB.*symmetric=True": lambda: ground_state(gapped(6)[0]),
+    "too large to diagonalise": lambda: ground_state(gapped(18)[0]),
+    "is no scan": lambda: paperlib.scan_walkers(*B, walkers=[100]),
+    "cannot run tasks": lambda: run_vmc(*A, executor=4),
+    "is no folder": lambda: run_vmc(*A, store=True),
+    "cannot be written to": lambda: run_vmc(*A, store=__file__),
+    "Add points or drop a power": lambda: paperlib.extrapolate([1], [1], [1]),
+}
+
+
+@pytest.fixture(scope="module", autouse=True)
+def compiled():
+    run_vmc(*A, 500)
+    paperlib.exact_vmc(*ring(6))
+
+
+@pytest.mark.parametrize("message", MISTAKES)
+def test_mistakes_are_refused_before_any_large_allocation(message):
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=message):
+            MISTAKES[message]()
+        assert tracemalloc.get_traced_memory()[1] < 50e6
+    finally:
+        tracemalloc.stop()

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from cases import CASES, KNOWN, RING_14, RING_22, STATES, B, assert_within, gapped, ring
+
+from paperlib import Heisenberg, Lattice, ProjectedBCS, SimulationWarning, exact_vmc, run_vmc
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_known_values(name):
+    result = run_vmc(*CASES[name], 100_000, measure="spin", seed=1)
+    assert_within(result, "energy", KNOWN["vmc"][name], error_below=1e-4)
+    assert_within(result, "plain_energy", KNOWN["vmc"][name], error_below=1e-4)
+    assert_within(result, "k_inverse", KNOWN["k_inverse"][name], error_below=1e-3)
+    assert_within(result, "spin_correlation", KNOWN["bond_vmc"][name], error_below=5e-4, r1=1, r2=0)
+
+
+@pytest.mark.parametrize(("length", "energy"), [(14, RING_14["vmc"]), (22, RING_22["vmc"] / 22)])
+def test_rings(length, energy):
+    assert_within(run_vmc(*ring(length), 50_000, seed=2), "energy", energy, error_below=2e-5)
+
+
+@pytest.mark.parametrize("name", STATES)
+def test_every_kind_of_state_matches_its_exact_sums(name):
+    result, exact = run_vmc(*STATES[name], 60_000, measure="dimer", seed=3), exact_vmc(*STATES[name])
+    limits = {"energy": 5e-4, "variance": 5e-3, "k_inverse": 5e-3, "spin_correlation": 1e-3}
+    for quantity, limit in (limits | {"dimer_correlation": 5e-4, "structure_factor": 2e-2}).items():
+        assert_within(result, quantity, exact[quantity].values, error_below=limit, sigmas=4.5)
+
+
+def test_single_and_double_precision_agree():
+    single, double = (run_vmc(*gapped(10), 10_000, precision=p, seed=4) for p in ("float32", "float64"))
+    assert abs(single.energy - double.energy) < 4 * np.hypot(single.energy_error, double.energy_error) < 6e-4
+    assert double.drift < 1e-9 < single.drift
+
+
+def test_control_variates_shrink_the_error():
+    result = run_vmc(*gapped(10), 10_000, seed=5)
+    assert result.energy_error < 0.8 * result.plain_energy_error
+
+
+def test_structure_factor_is_the_transform_of_the_correlations():
+    result = run_vmc(*STATES["oblong"], 2000, measure="spin", seed=6)
+    np.testing.assert_allclose(np.fft.fft2(result.spin_correlation).real, result.structure_factor, atol=1e-6)
+    assert float(result.spin_correlation[0, 0]) == pytest.approx(0.25)
+
+
+def test_sweeps_count_over_all_chains_and_moves_include_the_warmup():
+    assert run_vmc(*B, 1003, warmup=10, chains=4).moves == (1003 + 4 * 10) * 5
+
+
+@pytest.mark.parametrize("sweeps", [1, 12])
+def test_a_short_run_warns(sweeps):
+    with pytest.warns(SimulationWarning, match="too short"):
+        run_vmc(*B, sweeps)
+
+
+def test_a_frozen_chain_is_flagged():
+    with pytest.warns(SimulationWarning, match="frozen"):
+        run_vmc(*ring(10, jastrow={(1, 0): -12.0}), 2000)
+
+
+def test_an_exact_eigenstate_is_not_flagged():
+    lattice = Lattice.chain(4)
+    result = run_vmc(Heisenberg(lattice), ProjectedBCS(lattice, {(1, 0): 1.0}), 500)
+    assert float(result.energy) == pytest.approx(-0.5, abs=1e-6)
+    assert result.attrs["warnings"] == ""
