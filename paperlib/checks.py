@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
 import psutil
 import xarray as xr
 
@@ -29,7 +30,7 @@ def choice(name: str, value: Any, known: Iterable[str]) -> str:
 def finite(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         if getattr(value, "shape", None) == ():  # a scalar out of a Dataset
-            return finite(name, value.item())
+            return finite(name, np.asarray(value).item())
         raise ValueError(f"{name}={value!r} is not a real number. Give one.")
     if not math.isfinite(value):
         raise ValueError(f"{name}={value!r} is not finite. Give a finite number.")

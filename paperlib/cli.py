@@ -78,9 +78,7 @@ def _list(_: argparse.Namespace) -> int:
         for item, path in files.notebooks().items()
     ]
     print(tables.to_text(pd.DataFrame(rows, columns=["item", "notebook", *PRESETS])))
-    print(
-        f"\nExpected times on {workers} cores, each item alone and from scratch. Together they share most runs."
-    )
+    print(f"\nTimes on {workers} cores for each item alone, from scratch. Together they share most runs.")
     return 0
 
 

@@ -48,7 +48,7 @@ def whole_zone(spectrum: np.ndarray, l1: int) -> np.ndarray:
 def coordinates(lattice: Lattice) -> dict[str, object]:
     one, two = np.arange(lattice.l1), np.arange(lattice.l2)
     momenta = {name: (("n1", "n2"), lattice.momenta[..., n]) for n, name in enumerate(("kx", "ky"))}
-    return {"r1": one, "r2": two, "n1": one, "n2": two} | momenta
+    return {"r1": one, "r2": two, "n1": one, "n2": two, **momenta}
 
 
 def expand(raw: xr.Dataset) -> xr.Dataset:

@@ -45,7 +45,8 @@ def fit_decay(tau: np.ndarray, blocks: np.ndarray) -> xr.Dataset:
                 fit_rate(tau[window], resampled, relative).std(),
             )
             if rate > 2 * spread:
-                energy[k], energy_error[k], start[k], end[k] = rate, spread, *tau[window][[0, -1]]
+                energy[k], energy_error[k] = rate, spread
+                start[k], end[k] = tau[window][[0, -1]]
             else:
                 status[k] = "rate lost in noise"
     variables = {

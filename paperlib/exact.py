@@ -109,12 +109,12 @@ def _normalised(psi: np.ndarray) -> np.ndarray:
 
 def _result(basis: Basis, probability: np.ndarray, **scalars: float) -> xr.Dataset:
     """The scalars, and the correlations under `probability`. All errors are zero."""
-    lattice, spectra = basis.lattice, {"spin": 0.0, "dimer": 0.0}
+    lattice, spectra = basis.lattice, dict.fromkeys(("spin", "dimer"), np.zeros(()))
     for start in range(0, len(probability), CHUNK):
         chunk = slice(start, start + CHUNK)
         for kind in spectra:
             power = correlations.power(correlations.modes(lattice, basis.spins(chunk), kind))
-            spectra[kind] += np.tensordot(probability[chunk], power, 1)
+            spectra[kind] = spectra[kind] + np.tensordot(probability[chunk], power, 1)
     raw = xr.Dataset(
         {f"{kind}_power_blocks": (("block", "half", "across"), np.array([s])) for kind, s in spectra.items()},
         attrs={"l1": lattice.l1, "l2": lattice.l2},

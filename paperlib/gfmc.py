@@ -76,7 +76,9 @@ def run_gfmc(
 
     def simulate() -> xr.Dataset:
         if k == "auto":
-            k_inverse, k_error = _measure_k_inverse(model, state, seed, precision, workers, executor, store)
+            k_inverse, k_error = _measure_k_inverse(
+                model, state, seed=seed, precision=precision, workers=workers, executor=executor, store=store
+            )
         else:
             k_inverse, k_error = 1 / settings["k"], 0.0
         population = Population(**settings | {"k": 1 / k_inverse})
@@ -95,19 +97,8 @@ def _branchings(name: str, time: float, *, or_zero: bool = False) -> int:
     return int(np.ceil(checks.positive(name, time, or_zero=or_zero) / INTERVAL))
 
 
-def _measure_k_inverse(
-    model: Heisenberg,
-    state: Ansatz,
-    seed: int,
-    precision: str,
-    workers: int | None,
-    executor: Executor | None,
-    store: Store,
-) -> tuple[float, float]:
-    sweeps = max(400, 1_000_000 // max(model.lattice.sites, 20))
-    vmc = run_vmc(
-        model, state, sweeps, seed=seed, chains=2, precision=precision, workers=workers, executor=executor, store=store
-    )  # fmt: skip
+def _measure_k_inverse(model: Heisenberg, state: Ansatz, **options: Any) -> tuple[float, float]:
+    vmc = run_vmc(model, state, max(400, 1_000_000 // max(model.lattice.sites, 20)), chains=2, **options)
     if not 1 <= vmc.k_inverse < np.inf:
         raise ValueError(
             f"k='auto' found 1/K = {float(vmc.k_inverse):.3g} for this guide. Optimise it, or use k=1."

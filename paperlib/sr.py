@@ -137,10 +137,9 @@ class _Descent:
         chains = [{name: part[name][n] for name in _CHAIN_FIELDS if name in part} for n in indices]
         streams = [random_stream(self.seed, n, part["done"], len(names)) for n in indices]
         walk = partial(walk_chain, self.model, state, self.precision, response=build_response(state, names))
-        chains, found = zip(
-            *pool.map(walk, chains, streams, [(sweeps + n) // self.chains for n in indices]), strict=True
-        )
-        stacked = {name: np.array([chain[name] for chain in chains]) for name in _CHAIN_FIELDS}
+        shares = [(sweeps + n) // self.chains for n in indices]
+        walked, found = zip(*pool.map(walk, chains, streams, shares), strict=True)
+        stacked = {name: np.array([chain[name] for chain in walked]) for name in _CHAIN_FIELDS}
         return part | stacked, Samples(*map(np.concatenate, zip(*found, strict=True)))
 
     def energy_blocks(self, found: Samples) -> np.ndarray:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import scipy.stats
+import scipy.special
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -118,7 +118,7 @@ def extrapolate(x: ArrayLike, y: ArrayLike, error: ArrayLike, powers: Sequence[f
             "coefficient_error": ("power", errors),
             "chi2": chi2,
             "dof": dof,
-            "p_value": scipy.stats.chi2.sf(chi2, dof),
+            "p_value": scipy.special.chdtrc(dof, chi2) if dof else np.nan,
         },
         {"power": exponents},
     )

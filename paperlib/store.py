@@ -104,7 +104,7 @@ class Entry:
     """
 
     def __init__(self, store: Store, inputs: Mapping[str, Any], length: Mapping[str, Any]) -> None:
-        folders = [] if store is None else store if isinstance(store, list | tuple) else [store]
+        folders: Any = [] if store is None else store if isinstance(store, list | tuple) else [store]
         if not all(isinstance(folder, str | os.PathLike) for folder in folders):
             raise ValueError(f"store={store!r} is no folder. Give a path, a list of paths or None.")
         self.folders = [Path(folder).expanduser() for folder in folders]

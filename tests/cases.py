@@ -20,10 +20,10 @@ def ring(length, **more):
     return Heisenberg(lattice), kind(lattice, {(1, 0): 1.0}, {(1, 0): 2.947, (3, 0): 0.737}, **more)
 
 
-def spiral(flux, lattice=FOUR, pitch=np.pi / 2):
+def spiral(flux, lattice=FOUR, pitch=np.pi / 2, field=0.6):
     hopping, jastrow = {(1, 0): 1.4, (0, 1): 1.0}, {(1, 0): -0.3, (0, 1): -0.1}
     return Heisenberg(lattice, 0.8), Spiral(
-        lattice, pitch, field=0.6, flux=flux, hopping=hopping, jastrow=jastrow
+        lattice, pitch, field=field, flux=flux, hopping=hopping, jastrow=jastrow
     )
 
 
@@ -58,7 +58,7 @@ STATES = {
     "one spinon": ring(11, momentum=4),
     "three spinons": ring(11, momentum=1, spinons=3),
     "spiral": spiral(np.pi),
-    "spiral without flux": spiral(0, Lattice.triangular(6, 3), 2 * np.pi / 3),
+    "spiral without flux": spiral(0, Lattice.triangular(6, 3), 2 * np.pi / 3, field=2.5),
 }
 
 

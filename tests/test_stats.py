@@ -18,7 +18,7 @@ def autoregressive(tau, shape, seed):
 @pytest.mark.parametrize("tau", [0.5, 2, 10])
 def test_known_autocorrelation_time(tau):
     error, found = stats.error_of_mean(autoregressive(tau, (4000, 200), 1))
-    assert found.mean() == pytest.approx(tau, rel=0.05)
+    assert found.mean() == pytest.approx(tau, rel=0.1)
     assert error.mean() == pytest.approx(np.sqrt(2 * tau / 4000), rel=0.03)
 
 

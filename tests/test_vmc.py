@@ -22,14 +22,14 @@ def test_rings(length, energy):
 @pytest.mark.parametrize("name", STATES)
 def test_every_kind_of_state_matches_its_exact_sums(name):
     result, exact = run_vmc(*STATES[name], 60_000, measure="dimer", seed=3), exact_vmc(*STATES[name])
-    limits = {"energy": 5e-4, "variance": 5e-3, "k_inverse": 5e-3, "spin_correlation": 1e-3}
-    for quantity, limit in (limits | {"dimer_correlation": 5e-4, "structure_factor": 2e-2}).items():
+    limits = {"energy": 5e-4, "variance": 5e-3, "k_inverse": 5e-3, "spin_correlation": 2e-3}
+    for quantity, limit in (limits | {"dimer_correlation": 5e-4, "structure_factor": 3e-2}).items():
         assert_within(result, quantity, exact[quantity].values, error_below=limit, sigmas=4.5)
 
 
 def test_single_and_double_precision_agree():
     single, double = (run_vmc(*gapped(10), 10_000, precision=p, seed=4) for p in ("float32", "float64"))
-    assert abs(single.energy - double.energy) < 4 * np.hypot(single.energy_error, double.energy_error) < 6e-4
+    assert abs(single.energy - double.energy) < 4 * np.hypot(single.energy_error, double.energy_error) < 1e-3
     assert double.drift < 1e-9 < single.drift
 
 

@@ -9,11 +9,11 @@ from numba import njit
 # Not all of fastmath, which would assume that no NaN or infinity ever appears.
 _ARITHMETIC: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
 # Routines that only other kernels call need no Python wrapper, which is most of their compile time.
-_PRIVATE: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_PRIVATE: dict[str, Any] = _ARITHMETIC | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 kernel = njit(cache=True, nogil=True, **_ARITHMETIC)
-allocating = njit(_nrt=True, **_PRIVATE, **_ARITHMETIC)
-inner = njit(_nrt=False, **_PRIVATE, **_ARITHMETIC)  # counts no references, so cannot make arrays
+allocating = njit(**_PRIVATE | {"_nrt": True})
+inner = njit(**_PRIVATE | {"_nrt": False})  # counts no references, so cannot make arrays
 
 
 def _drop_stale_cache(folder: Path) -> None:

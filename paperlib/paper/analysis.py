@@ -96,7 +96,7 @@ def corner_order(run: xr.Dataset) -> xr.Dataset:
 
 
 def moment(order: ArrayLike, error: ArrayLike) -> tuple[float, float]:
-    """m/m0 from S(Q*)/L. The error is a third of the longer side of the 3σ range, which stays right at zero."""
+    """m/m0 from S(Q*)/L. The error is a third of the 3σ range's longer side, which stays fair near zero."""
     low, middle, high = 2 * np.sqrt(2 * np.maximum(np.asarray(order) + np.asarray(error) * [-3, 0, 3], 0))
     return middle, max(high - middle, middle - low, 0 if middle else 2 * np.sqrt(6 * np.asarray(error))) / 3
 
@@ -142,9 +142,8 @@ def asymmetry(curve: xr.Dataset, centre: float, reach: float) -> tuple[float, fl
         return np.nan, np.nan
     mirrored = np.array([np.interp(2 * centre - k[left], k, unit).mean() for unit in np.eye(len(k))])
     weights = left / left.sum() - mirrored
-    return weights @ curve.excitation_energy.values, np.linalg.norm(
-        weights * curve.excitation_energy_error.values
-    )
+    error = np.linalg.norm(weights * curve.excitation_energy_error.values)
+    return weights @ curve.excitation_energy.values, float(error)
 
 
 def crossing(one: xr.Dataset, other: xr.Dataset) -> tuple[float, float]:
@@ -167,7 +166,7 @@ def crossing(one: xr.Dataset, other: xr.Dataset) -> tuple[float, float]:
 def lowest_ranges(curves: Mapping[str, xr.Dataset]) -> dict[str, float]:
     """Each state that has the lowest energy somewhere, in order of J', and the J' up to which it does."""
     table = stack("state", curves).energy
-    grid = np.linspace(table.j_prime[0], table.j_prime[-1], 1001)
+    grid = np.linspace(*table.j_prime.values[[0, -1]], num=1001)
     lowest = (
         table.interp(j_prime=grid).idxmin("state").values
         if table.sizes["j_prime"] > 1

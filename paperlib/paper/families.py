@@ -33,6 +33,12 @@ def rvb_state(lattice: Lattice, mu: float) -> ProjectedBCS:
     return ProjectedBCS(lattice, pairing={(1, 0): 1.0, (0, 1): 1.0}, mu=mu, cell="2x1")
 
 
+def spiral_state(model: Heisenberg, turns: int) -> Spiral:
+    """The spiral that makes this many turns across the chains. Weaker J' favours hopping along them."""
+    hopping = {(1, 0): max(model.j_prime or 0.0, 0.4) ** -2, (0, 1): 1.0}
+    return Spiral(model.lattice, 2 * math.pi * turns / model.lattice.l2, field=0.5, hopping=hopping)
+
+
 def starting_state(kind: str, model: Heisenberg) -> Ansatz:
     """For the two liquids, the published parameters at the nearest tabulated coupling."""
     lattice, j_prime = model.lattice, model.j_prime or 0.0
@@ -45,7 +51,7 @@ def starting_state(kind: str, model: Heisenberg) -> Ansatz:
             return rvb_state(lattice, 0.0)
         case "spiral":
             turns = round(classical_wavevector(j_prime) / 2 * lattice.l2 / (2 * math.pi))
-            return Spiral(lattice, 2 * math.pi * turns / lattice.l2, field=0.5)
+            return spiral_state(model, turns)
         case "isotropic":
             zeros = dict.fromkeys(SHORT, 0.0)
             pairing = zeros | {(1, 0): 3.0, (0, 1): 3.0, (1, 1): 0.2, (2, 0): -0.3, (2, 1): 0.1}

@@ -36,7 +36,7 @@ def read_points(path: Folder) -> pd.DataFrame:
     file = Path(path).expanduser()
     try:
         lines = re.split(r"\r\n|\r|\n", _decode(file.read_bytes()))
-        separator = max(";\t,| ", key=lambda s: sum(_is_numeric(_split(line, s)) for line in lines))
+        separator = max(";\t,| ", key=lambda s: _score([_split(line, s) for line in lines]))
         return _parse([_split(line, separator) for line in lines])
     except OSError as error:
         raise ValueError(f"points_file={str(path)!r} cannot be read: {error.strerror}.") from error
@@ -82,6 +82,12 @@ def _is_numeric(cells: list[str]) -> bool:
     return sum(_number(cell) is not None for cell in cells) >= 2
 
 
+def _score(rows: list[list[str]]) -> tuple[int, int]:
+    """How well a separator fits. A wrong one cuts at decimal commas, and leaves cells that are no numbers."""
+    numeric = [cells for cells in rows if _is_numeric(cells)]
+    return len(numeric), -sum(_number(cell) is None for cells in numeric for cell in cells)
+
+
 def _find_columns(cells: list[str]) -> dict[str, int]:
     """Where each quantity stands, if this is a row of headings."""
     columns: dict[str, int] = {}
@@ -101,7 +107,7 @@ def _find_columns(cells: list[str]) -> dict[str, int]:
 def _parse(rows: list[list[str]]) -> pd.DataFrame:
     columns: dict[str, int] = {}
     headings: list[str] = []
-    points = []
+    points: list[dict[str, float]] = []
     for line, cells in enumerate(rows, 1):
         if not cells or cells == headings:
             continue
@@ -111,7 +117,7 @@ def _parse(rows: list[list[str]]) -> pd.DataFrame:
                 if missing := [name for name in ("kx", "ky", "energy") if name not in columns]:
                     raise ValueError(f"the headings on line {line} lack {missing[0]}. {_LAYOUT}")
                 continue
-            if all(_number(cell) is None for cell in cells):  # a title, or units
+            if _number(cells[0]) is None:  # a title, or units
                 continue
         if len(cells) > (len(headings) or 4):
             raise ValueError(

@@ -64,7 +64,7 @@ def _sample(model: Heisenberg, samples: int, rng: np.random.Generator) -> xr.Dat
         truth = psi[drawn, None]
         terms = np.broadcast_arrays(truth * rvb, rvb**2, truth**2, truth**2 * np.sign(truth * rvb))
         sums.append(np.mean(terms / density[drawn, None], axis=1))
-    cross, rvb_norm, exact_norm, sign = np.moveaxis(sums, 1, 0)
+    cross, rvb_norm, exact_norm, sign = np.stack(sums, axis=1)
     one, two = stats.ratio_blocks(cross, rvb_norm), stats.ratio_blocks(cross, exact_norm)
     variables = {
         "energy": energy / model.lattice.sites,

@@ -61,7 +61,7 @@ class Study:
         log.handlers, log.propagate = [self._run_log], False
         log.setLevel(logging.DEBUG)
         warnings.simplefilter("always", checks.SimulationWarning)
-        warnings.showwarning = lambda message, *_: print(f"warning   {message}")  # type: ignore[assignment]
+        warnings.showwarning = lambda message, *_: print(f"warning   {message}")
         plots.use_style()
         print(", ".join(f"{name} = {value}" for name, value in self._physics().items() if value is not None))
 

@@ -1,6 +1,7 @@
 """Tables of text, for the terminal and for LaTeX."""
 
 import re
+from collections.abc import Iterable
 
 import pandas as pd
 import xarray as xr
@@ -19,9 +20,9 @@ def to_text(table: pd.DataFrame) -> str:
 
 
 def to_latex(table: pd.DataFrame) -> str:
-    def line(cells: object) -> str:
-        texts = [re.sub(r"(?<!\w)-(?=\d)", "−", str(cell)) for cell in cells]  # type: ignore[attr-defined]
-        return " & ".join(text.translate(str.maketrans(_LATEX)) for text in texts) + r" \\"
+    def line(cells: Iterable[object]) -> str:
+        texts = [re.sub(r"(?<!\w)-(?=\d)", "−", str(cell)) for cell in cells]
+        return " & ".join("".join(_LATEX.get(letter, letter) for letter in text) for text in texts) + r" \\"
 
     body = [line(table.columns), r"\hline", *map(line, table.itertuples(index=False))]
     return "\n".join(

@@ -1,0 +1,180 @@
+"""Speed of whole calls. Run it on an idle machine."""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from paperlib import (
+    Heisenberg,
+    Lattice,
+    ProjectedBCS,
+    SimulationWarning,
+    estimate,
+    format_estimate,
+    optimize,
+    run_gfmc,
+    run_vmc,
+)
+from paperlib.parallel import one_blas_thread
+
+# Error² × CPU seconds of a tuned mVMC 1.3 on the baseline case, and the dgemm rate of the core it ran on.
+MVMC = 1.7e-5
+MVMC_FLOPS = 47e9
+
+
+def baseline(size, **more):
+    """J' = 1 and the RVB state with μ = 0."""
+    lattice = Lattice.triangular(size, size)
+    state = ProjectedBCS(lattice, **{"pairing": {(1, 0): 1.0, (0, 1): 1.0}, "cell": "2x1"} | more)
+    return Heisenberg(lattice, 1.0), state
+
+
+def dgemm_rate():
+    matrix, seconds = np.random.default_rng(0).random((1500, 1500)), []
+    with one_blas_thread():
+        for _ in range(5):
+            start = time.perf_counter()
+            matrix @ matrix
+            seconds.append(time.perf_counter() - start)
+    return 2 * 1500**3 / min(seconds)
+
+
+def timed(call, *arguments, workers=1, **options):
+    """The result, its CPU time and its wall time."""
+    cpu, wall = time.process_time(), time.perf_counter()
+    result = call(*arguments, workers=workers, seed=1, **options)
+    return result, time.process_time() - cpu, time.perf_counter() - wall
+
+
+def exchanges(flops, _):
+    """CPU time per exchange over the floor: 4 L² flops at the dgemm rate."""
+    cases = [
+        ("VMC", 18, run_vmc, {"sweeps": 10_000}),
+        ("VMC", 30, run_vmc, {"sweeps": 800, "chains": 1}),
+        ("VMC", 42, run_vmc, {"sweeps": 300, "chains": 1, "warmup": 20}),
+        ("GFMC, 500 walkers", 18, run_gfmc, {"k": 1.0, "walkers": 500, "time": 15, "warmup": 5}),
+        ("GFMC, 100 walkers", 30, run_gfmc, {"k": 1.0, "walkers": 100, "time": 15, "warmup": 5}),
+    ]
+    for name, size, call, options in cases:
+        result, cpu, _ = timed(call, *baseline(size), **options)
+        each, floor = cpu / int(result.moves), 4 * size**4 / flops
+        print(f"{name:18} {size}×{size}: {1e6 * each:6.1f} µs per exchange, {each / floor:.2f} of the floor")
+
+
+def efficiency(flops, arguments):
+    """Error² × CPU time of the energy per site on 18×18."""
+    result, cpu, _ = timed(run_vmc, *baseline(18), sweeps=40_000)
+    mvmc = MVMC * MVMC_FLOPS / flops
+    rows = {
+        "paperlib": (result.energy, result.energy_error, cpu),
+        "without control variates": (result.plain_energy, result.plain_energy_error, cpu),
+    }
+    if arguments.quantax:
+        rows["Quantax"] = quantax(arguments.quantax)
+    for name, (energy, error, seconds) in rows.items():
+        cost = float(error) ** 2 * seconds
+        print(f"{name:25} {format_estimate(energy, error):14} {cost:.2g} s; mVMC/this = {mvmc / cost:.4g}")
+
+
+def quantax(python):
+    orbitals = baseline(18)[1]._orbitals()
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(path := Path(folder, "pairing.npy"), orbitals[:, 0] @ np.linalg.inv(orbitals[:, 1]))
+        script = Path(__file__).with_name("quantax_peer.py")
+        output = subprocess.run([python, script, path], check=True, stdout=subprocess.PIPE, text=True).stdout
+    found = json.loads(output.splitlines()[-1])
+    return *estimate(np.ravel(found["energies"])), found["cpu_time"]
+
+
+def overheads(*_):
+    """What derivatives and measurements add, on 18×18."""
+    keys = [(1, 1), (-1, 2), (2, 0), (0, 2), (2, 1), (1, 2), (-2, 3), (3, 0)]
+    pairing = {(1, 0): 1.0, (0, 1): 1.0} | dict.fromkeys(keys, 0.0)
+    case = baseline(18, pairing=pairing, hopping=dict.fromkeys(list(pairing)[:9], 0.0))
+
+    def per_exchange(call, **options):
+        result, cpu, _ = timed(call, *case, **options)
+        return cpu / int(result.moves)
+
+    plain = per_exchange(run_vmc, sweeps=4000, chains=2)
+    free = list(case[1].parameters)
+    sr = per_exchange(optimize, iterations=4, samples=2000, free=free, step=0.01, warmup=10)
+    print(f"SR with {len(free)} parameters: {sr / plain:.2f} times a plain sample")
+    measured = per_exchange(run_vmc, sweeps=4000, chains=2, measure=("spin", "dimer"))
+    print(f"VMC with all correlations: {measured / plain - 1:+.0%}")
+    options = {"k": 1.0, "walkers": 200, "time": 20, "warmup": 10}
+    measured = per_exchange(run_gfmc, measure=("spin", "dimer", "dynamics"), **options)
+    print(f"GFMC with all correlations and dynamics: {measured / per_exchange(run_gfmc, **options) - 1:+.0%}")
+
+
+def scaling(*_):
+    """Wall time on one core over that on two, on 18×18."""
+    cases = [
+        ("VMC", run_vmc, {"sweeps": 10_000}),
+        ("GFMC", run_gfmc, {"k": 1.0, "walkers": 500, "time": 15, "warmup": 5}),
+    ]
+    for name, call, options in cases:
+        one, two = (timed(call, *baseline(18), workers=n, **options)[2] for n in (1, 2))
+        print(f"{name}: two cores give {one / two:.2f} times one")
+
+
+def in_new_process(code):
+    start = time.perf_counter()
+    script = f"import resource; from speed import *; {code}; print(resource.getrusage(0).ru_maxrss)"
+    output = subprocess.check_output([sys.executable, "-Wignore", "-c", script], cwd=Path(__file__).parent)
+    return time.perf_counter() - start, int(output) * (1 if sys.platform == "darwin" else 1024)
+
+
+def latency(*_):
+    """A first result in a new process, once compiled, and the slowest refusals."""
+    print(f"first result: {in_new_process('run_vmc(*baseline(6), 2000)')[0]:.1f} s")
+    lattice = Lattice.triangular(42, 42)
+    mistakes = {
+        "a vanishing state on 18×18": lambda: run_vmc(
+            baseline(18)[0], ProjectedBCS(baseline(18)[0].lattice, {(1, 0): 1}, mu=-5)
+        ),
+        "a vanishing state on 42×42": lambda: run_vmc(
+            Heisenberg(lattice, 1), ProjectedBCS(lattice, {(1, 0): 1}, mu=-5)
+        ),
+        "an open shell on 48×48": lambda: run_vmc(*baseline(48, boundary=("periodic", "periodic"))),
+        "a million walkers": lambda: run_gfmc(*baseline(30), walkers=10**6),
+    }
+    for name, mistake in mistakes.items():
+        start = time.perf_counter()
+        try:
+            mistake()
+        except ValueError:
+            print(f"refusing {name}: {time.perf_counter() - start:.2f} s")
+
+
+def memory(*_):
+    """Peak resident memory of 1,000 walkers on 30×30, with every measurement."""
+    call = "run_gfmc(*baseline(30), 1.0, 1000, 1, warmup=1, forward_time=1, measure=('dimer', 'dynamics'))"
+    print(f"1,000 walkers on 30×30: {in_new_process(call)[1] / 1e9:.2f} GB")
+
+
+SECTIONS = {f.__name__: f for f in (exchanges, efficiency, overheads, scaling, latency, memory)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)}")
+    parser.add_argument(
+        "--quantax", metavar="PYTHON", help="the Python of an environment with quantax==0.4.0"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.sections) - set(SECTIONS):
+        parser.error(f"no section {unknown.pop()!r}; choose from {', '.join(SECTIONS)}")
+    warnings.simplefilter("ignore", SimulationWarning)  # these runs are for timing alone
+    run_gfmc(*baseline(6), 1.0, 10, 1, measure="dynamics", forward_time=1)  # compile
+    flops = dgemm_rate()
+    print(f"dgemm on one core: {flops / 1e9:.1f} GFLOP/s")
+    for name in arguments.sections or SECTIONS:
+        print(f"\n{SECTIONS[name].__doc__}")
+        SECTIONS[name](flops, arguments)
