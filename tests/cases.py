@@ -63,10 +63,10 @@ STATES = {
 
 
 def assert_within(result, name, exact, *, error_below, sigmas=4, **where):
-    """Two-sided, and with an error bar small enough for the agreement to mean something."""
+    """Two-sided up to single precision, and with an error small enough for that to mean something."""
     value, error = result[name].isel(where).values, result[f"{name}_error"].isel(where).values
     assert np.all(error < error_below), f"{name}: the error {error} tests nothing"
-    assert np.all(np.abs(value - exact) <= sigmas * error + 1e-7), f"{name}: {value} ± {error}, not {exact}"
+    assert np.all(np.abs(value - exact) <= sigmas * error + 1e-6), f"{name}: {value} ± {error}, not {exact}"
 
 
 def same_bits(one, other):

@@ -77,7 +77,7 @@ def test_correcting_factors_remove_the_bias_of_a_tiny_population():
 def test_scan_extrapolates_the_bias_away():
     model, state = B
     poor = model, state.with_parameters({"pairing(0,1)": 0.7})
-    scan = scan_walkers(*poor, 1.0, walkers=(3, 6, 48), time=2500, correction_time=0, seed=9)
+    scan = scan_walkers(*poor, 1.0, walkers=(2, 4, 48), time=3000, correction_time=0, seed=9)
     exact = float(exact_gfmc(*poor, 1.0).energy)
     assert scan.scanned_energy[0] - exact > 3 * scan.scanned_energy_error[0]
     assert_within(scan, "energy", exact, error_below=3e-4)

@@ -62,7 +62,7 @@ def test_a_force_that_is_not_finite_keeps_the_last_good_parameters(monkeypatch):
 def test_warns_when_stopped_on_the_way_down():
     model, state = STATES["jastrow"]
     with pytest.warns(SimulationWarning, match="still falling"):
-        optimize(model, state.with_parameters({"jastrow(1,0)": -2.0}), 200, 500, step=0.002, chains=2)
+        optimize(model, state.with_parameters({"jastrow(1,0)": -2.0}), 200, 2000, step=0.0004, chains=2)
 
 
 def test_warns_when_the_step_is_too_large():
