@@ -7,7 +7,7 @@ import time
 
 import numpy as np
 
-CHAINS, WARMUP, SWEEPS = 16, 15, 40
+CHAINS, WARMUP, SWEEPS = 16, 15, 30
 
 
 def main(pairing):
@@ -19,7 +19,9 @@ def main(pairing):
     sites = len(pairing)
     qtx.set_random_seed(1)
     qtx.sites.Triangular(round(sites**0.5), Nparticles=(sites // 2, sites // 2))
-    state = qtx.state.Variational(qtx.model.SingletPair(jnp.asarray(pairing, jnp.float32)))
+    pairing = pairing * (-1) ** np.arange(sites)[:, None]  # undoes its sign (−1)^i on each up spin
+    # In chunks of a fixed size, or it would compile again for every number of antiparallel bonds.
+    state = qtx.state.Variational(qtx.model.SingletPair(jnp.asarray(pairing, jnp.float32)), max_parallel=2048)
     hamiltonian = qtx.operator.Heisenberg()
     sampler = qtx.sampler.SpinExchange(state, CHAINS, thermal_steps=WARMUP * sites, sweep_steps=sites)
 

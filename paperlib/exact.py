@@ -10,11 +10,12 @@ from scipy.sparse.linalg import LinearOperator, eigsh, expm_multiply
 
 from . import checks, correlations
 from .ansatz import Ansatz
-from .guide import check_pair
+from .guide import build_guide, check_pair, starting_spins
 from .kernels.basis import apply_hamiltonian, explore
 from .lattice import Lattice
 from .model import Heisenberg
 
+MOST_SITES = 48  # beyond this, not even the memory needed is worth working out
 CHUNK = 8192  # configurations held as spins at one time
 NODE = 1e-11  # an amplitude this far below the largest is rounding noise on a node
 
@@ -49,7 +50,7 @@ def symmetries(model: Heisenberg) -> np.ndarray:
 def build_basis(model: Heisenberg, symmetric: bool = False, bytes_per_bond: int = 4) -> Basis:
     lattice, sites = model.lattice, model.lattice.sites
     bonds = lattice.bonds.reshape(-1, 2)
-    if sites > 48:
+    if sites > MOST_SITES:
         raise ValueError(
             f"The lattice ({lattice}) is far too large to diagonalise. Choose 36 sites or fewer."
         )
@@ -101,9 +102,13 @@ def amplitudes(state: Ansatz, spins: np.ndarray) -> np.ndarray:
     return result
 
 
+def _check(model: Heisenberg, state: Ansatz) -> None:
+    check_pair(model, state)
+    if model.lattice.sites <= MOST_SITES:  # small amplitudes alone do not show that a state vanishes
+        starting_spins(model, build_guide(model, state, False), np.random.default_rng(0))
+
+
 def _normalised(psi: np.ndarray) -> np.ndarray:
-    if np.abs(psi).max() < NODE**2 / len(psi):
-        raise ValueError("The state vanishes under the projection. Add pairing, or bring mu inside the band.")
     return np.where(np.abs(psi) > NODE * np.abs(psi).max(), psi, 0) / np.linalg.norm(psi)
 
 
@@ -156,8 +161,7 @@ def _k_inverse(model: Heisenberg, elements: np.ndarray) -> float:
 
 def exact_vmc(model: Heisenberg, state: Ansatz) -> xr.Dataset:
     """What `run_vmc` estimates, summed over every configuration. Up to about 22 sites."""
-    check_pair(model, state)
-    state._filled()
+    _check(model, state)
     basis, sites = build_basis(model, bytes_per_bond=32), model.lattice.sites
     psi = _normalised(amplitudes(state, basis.spins()))
     moved = apply_hamiltonian(basis.partners, np.repeat(model.couplings, sites), psi)
@@ -177,8 +181,7 @@ def exact_gfmc(
     `guide_overlap` is that level's squared overlap with the guide. It is tiny if the level is a trap near
     a node. Up to about 22 sites.
     """
-    check_pair(model, state)
-    state._filled()
+    _check(model, state)
     k = checks.choice("k", k, ["auto"]) if isinstance(k, str) else checks.hopping_scale(k)
     times = [checks.positive("tau", t, or_zero=True) for t in np.atleast_1d(tau)]
     basis, sites = build_basis(model, bytes_per_bond=48), model.lattice.sites

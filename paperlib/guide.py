@@ -130,7 +130,7 @@ def starting_spins(model: Heisenberg, guide: Guide, rng: np.random.Generator) ->
             return spins
     raise ValueError(
         "The state vanishes on every spin configuration tried: nothing survives the projection. "
-        "Add pairing, or bring mu inside the band."
+        "Add pairing between neighbours."
     )
 
 

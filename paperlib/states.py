@@ -79,6 +79,17 @@ class ProjectedBCS(Ansatz):
             terms[parameter_name("cell_pairing", key)] = [term(key[0], key[1:], _ANOMALOUS)]
         return terms
 
+    def _filled(self) -> np.ndarray:
+        filled = super()._filled()
+        if not any((*self.pairing.values(), *self.cell_pairing.values())):
+            ups = round(np.einsum("krb,kb->", np.abs(self._mean_field.levels[1][:, ::2]) ** 2, filled))
+            if 2 * ups != self.lattice.sites:
+                raise ValueError(
+                    f"Without pairing, mu={self.mu} puts {2 * ups} fermions on {self.lattice.sites} sites, so "
+                    "the state vanishes under the projection. Add pairing, or move mu to half filling."
+                )
+        return filled
+
 
 @dataclass(frozen=True, kw_only=True)
 class SpinonState(ProjectedBCS):

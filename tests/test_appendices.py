@@ -19,7 +19,8 @@ def assert_proportional(one, other):
 def marshall_signs(lattice, even_pairing):
     spins = build_basis(Heisenberg(lattice)).spins()
     psi = amplitudes(
-        ProjectedBCS(lattice, {(1, 0): 1.0, (3, 0): 0.4}, {(1, 0): 0.7, (2, 0): even_pairing, (3, 0): -0.9}), spins
+        ProjectedBCS(lattice, {(1, 0): 1.0, (3, 0): 0.4}, {(1, 0): 0.7, (2, 0): even_pairing, (3, 0): -0.9}),
+        spins,
     )
     psi *= (-1) ** np.sum(spins[:, ::2] < 0, axis=1)
     return set(np.sign(psi[np.abs(psi) > 1e-10 * np.abs(psi).max()]))

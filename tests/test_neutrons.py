@@ -33,6 +33,7 @@ REFUSED = {
     "holds no rows": b"kx,ky,energy\n",
     "Save the sheet as CSV": b"PK\x03\x04...",
     "line 3 has 'n/a' for energy": b"kx,ky,energy\n1,0,1\n2,0,n/a\n",
+    "line 2 has '#DIV/0!' for kx": b"kx,ky,energy\n#DIV/0!,0,1\n2,0,1\n",
     "line 1 has 'l.5' for kx": b"l.5,0,1\n2,0,1\n",
     "line 2 has 'x' for ky": b"kx,ky,energy\n1,x,y\n2,0,1\n",
     "line 2 has nothing for energy": b"kx,ky,energy\n1,0\n",

@@ -12,13 +12,16 @@ OPEN_SHELL = ProjectedBCS(
     TWELVE, pairing={(1, 0): 1, (0, 1): 1}, cell="2x1", boundary=("periodic", "periodic")
 )
 EMPTY = ProjectedBCS(FOUR, {(1, 0): 1.0}, mu=-5.0)
+# Pairing within sublattices of three sites each, which no dimers can cover.
+UNPAIRABLE = Heisenberg(Lattice.chain(6)), ProjectedBCS(Lattice.chain(6), pairing={(2, 0): 1.0}, mu=-1.0)
 
 MISTAKES = {
     "open shell.*Change the boundary": lambda: run_vmc(Heisenberg(TWELVE, 1), OPEN_SHELL),
-    "vanishes on every.*Add pairing": lambda: run_vmc(A[0], EMPTY),
-    "vanishes on.*mu inside": lambda: run_gfmc(A[0], EMPTY, k=1),
-    "vanishes .* Add pairing": lambda: optimize(A[0], EMPTY),
-    "vanishes under the projection": lambda: paperlib.exact_vmc(A[0], EMPTY),
+    "mu=-5.0 puts 0 fermions.*vanishes.*Add pairing": lambda: run_vmc(A[0], EMPTY),
+    "vanishes on every": lambda: run_vmc(*UNPAIRABLE),
+    "vanishes on every spin": lambda: run_gfmc(*UNPAIRABLE, k=1),
+    "nothing survives": lambda: optimize(*UNPAIRABLE),
+    "pairing between neighbours": lambda: paperlib.exact_vmc(*UNPAIRABLE),
     "odd number of sites": lambda: run_vmc(
         Heisenberg(Lattice.chain(9)), ProjectedBCS(Lattice.chain(9), {(1, 0): 1})
     ),

@@ -60,7 +60,7 @@ def _decode(content: bytes) -> str:
 
 
 def _split(line: str, separator: str) -> list[str]:
-    if line.lstrip().startswith("#"):
+    if re.match(r"\s*#(?!N/[AV]|NV|[A-Z/0]+[!?]|#{2,}[;,\t])", line):  # #N/A and #REF! are broken cells
         line = line.lstrip("# \t")
         if not _find_columns(_split(line, separator)):  # a comment, unless it holds the headings
             return []

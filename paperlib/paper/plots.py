@@ -47,6 +47,10 @@ def panels(columns: int = 1, rows: int = 1, *, height: float = 3.4, **options: A
     return plt.subplots(rows, columns, figsize=(width, height * rows), layout="constrained", **options)
 
 
+def mosaic(layout: list[list[str]], **options: Any) -> tuple[Figure, Any]:
+    return plt.subplot_mosaic(layout, figsize=(8.0, 2.6 * len(layout)), layout="constrained", **options)  # type: ignore[arg-type]
+
+
 def points(
     axes: Axes,
     x: ArrayLike,
@@ -117,7 +121,8 @@ def phases(axes: Axes, row: float, ends: Mapping[str, float], start: float = 0) 
     for kind, end in ends.items():
         if end > start:  # False too where no boundary was found
             axes.barh(row, end - start, 0.7, start, color=COLOURS[PHASES[kind]], edgecolor="w")
-            axes.text((start + end) / 2, row, kind, ha="center", va="center", fontsize=8.5)
+            label = kind if end - start > 0.045 else ""
+            axes.text((start + end) / 2, row, label, ha="center", va="center", fontsize=8.5)
             start = end
     axes.set(xlabel="$J'/J$", xlim=(0, 1))
     axes.tick_params(left=False)
