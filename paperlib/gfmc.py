@@ -70,12 +70,12 @@ def run_gfmc(
         "precision": precision,
     }
     inputs = {"method": "gfmc", "method_version": METHOD_VERSION, "interval": INTERVAL, **settings}
-    title = f"{'FN' if k == 1 else 'FNE'}, {model}, {walkers} walkers"
+    title = f"{'FN' if settings['k'] == 1 else 'FNE'}, {model}, {walkers} walkers"
     run = Run(title, inputs, {"time": length * INTERVAL, "populations": populations}, store, pool)
     total = settings["warmup"] + length
 
     def simulate() -> xr.Dataset:
-        if k == "auto":
+        if settings["k"] == "auto":
             k_inverse, k_error = _measure_k_inverse(
                 model, state, seed=seed, precision=precision, workers=workers, executor=executor, store=store
             )

@@ -203,7 +203,8 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     """Estimates, errors and warnings from a stored history."""
     result = stats.with_estimates(raw)
     averaged = raw.isel(iteration=slice(raw.sizes["iteration"] // 2, None))
-    errors = stats.error_of_mean(averaged.history)[0]
+    errors, tau = stats.error_of_mean(averaged.history)
+    result["independent_samples"] = "parameter", averaged.sizes["iteration"] / (2 * tau)
     result["parameters_error"] = "parameter", errors * (np.nan if raw.attrs["failure"] else 1)
     return checks.report_doubts(result, _doubts(result, averaged))
 

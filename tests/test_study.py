@@ -11,7 +11,7 @@ from paperlib import Lattice
 from paperlib.paper import Study, analysis, files, parameters, tables
 from paperlib.paper.report import write_report
 
-DECLARED = 'preset = "paper"\nsize = None\nsizes = None\nj_prime = 0.33\nfresh = False'
+DECLARED = 'preset = "paper"\nsize = None\nsizes = None\nj_prime = 0.33\nfresh = False\nseed = 1'
 
 
 def resolve(**injected):
@@ -22,7 +22,7 @@ def resolve(**injected):
     ]
     for cell in cells:
         exec(cell, namespace)
-    return parameters.resolve("fig08", namespace | {"In": cells})
+    return parameters.resolve("fig08", namespace | {"In": ["a typo (", *cells]})
 
 
 def test_the_preset_fills_what_is_left_open():
@@ -32,6 +32,7 @@ def test_the_preset_fills_what_is_left_open():
         "sizes": [6, 10],
         "j_prime": 0.33,
         "fresh": False,
+        "seed": 1,
     }
 
 
@@ -75,6 +76,7 @@ def verdicts_of(study):
         (-0.44940, 2e-5, {}, "differs"),
         (-0.44940, 2e-5, {"optimised": True}, "better"),
         (-0.44910, 2e-5, {"optimised": True}, "differs"),
+        (-0.44940, 2e-5, {"settled": False}, "inconclusive"),
         (-0.44929, 1e-3, {}, "inconclusive"),
         (-0.44929, math.nan, {}, "inconclusive"),
         (math.nan, 1e-5, {}, "inconclusive"),

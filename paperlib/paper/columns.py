@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 import xarray as xr
 
-from ..stats import format_estimate
+from ..stats import FEWEST_SAMPLES, format_estimate
 from . import tables
 from .analysis import for_energy
 from .families import TABLES, table_rows
@@ -25,7 +25,7 @@ def judge_column(
     if "sr" in runs:
         for parameter, name in table_rows(kind).items():
             found = runs["sr"].sel(parameter=parameter, drop=True)
-            entries[name] = found.parameters, found.parameters_error, "parameter", runs["sr"]
+            entries[name] = found.parameters, found.parameters_error, "parameter", found
     entries["k_inverse"] = runs["vmc"].k_inverse, runs["vmc"].k_inverse_error, "k_inverse", runs["vmc"]
     for method in ("vmc", "fn", "fne"):
         if method in runs:
@@ -41,6 +41,7 @@ def judge_column(
             like=f"{table}.{name}.{j_prime}",
             resolution=RESOLUTION[sort],
             optimised=own and name in ("e_vmc", "e_fn"),  # FNE is no upper bound, so lower is not better
+            settled=sort != "parameter" or bool(run.independent_samples >= FEWEST_SAMPLES),
             runs=[for_energy(run)],
         )
     return column

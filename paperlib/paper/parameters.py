@@ -70,7 +70,10 @@ def _parsed(value: Any) -> Any:
 
 
 def _assigned(source: str) -> list[str]:
-    nodes = ast.walk(ast.parse(source))
+    try:
+        nodes = ast.walk(ast.parse(source))
+    except SyntaxError:  # the history keeps typos too
+        return []
     return [node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)]
 
 
@@ -81,7 +84,9 @@ def resolve(item: str, namespace: Mapping[str, Any]) -> dict[str, Any]:
     """
     cells = namespace.get("In", [])
     injected = [cell for cell in cells if cell.startswith("# Parameters\n")]
-    declaring = [cell for cell in cells if cell not in injected and "preset" in _assigned(cell)]
+    declaring = [
+        cell for cell in cells if cell not in injected and {"preset", "seed"} <= set(_assigned(cell))
+    ]
     names = _assigned(declaring[-1]) if declaring else [name for name in _CHECKS if name in namespace]
     for name in _assigned(injected[-1]) if injected else []:
         checks.choice("parameter", name, names)

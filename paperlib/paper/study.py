@@ -119,12 +119,14 @@ class Study:
         target: float | None = None,
         like: str | None = None,
         optimised: bool = False,
+        settled: bool = True,
         runs: Iterable[xr.Dataset] = (),
     ) -> None:
         """Test that a value equals `target`, or else the published one with the id `like` or `name`.
 
         An `error` above `resolution`, or a warning on one of `runs`, makes the verdict inconclusive. A number
         printed without an error may be off by its rounding. Without a published value nothing is recorded.
+        An error that has not `settled` is only a lower bound, so it cannot establish a difference.
         """
         ours, sigma = float(np.asarray(value)), float(np.asarray(error))
         theirs, their_sigma = (0.0 if target is None else target), 0.0
@@ -135,6 +137,7 @@ class Study:
             theirs, their_sigma = row["value"], row["error"] or bool(row["value"]) * row["rounding"] / 3
         z = verdicts.z_score(ours - theirs, math.hypot(sigma, their_sigma))
         verdict = verdicts.judge_equality(z, sigma, resolution, optimised=optimised)
+        verdict = verdict if settled or verdict == "agrees" else "inconclusive"
         self._record(verdicts.Verdict(name, quantity, theirs, their_sigma, ours, sigma, z, verdict), runs)
 
     def claim(
