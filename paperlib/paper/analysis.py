@@ -50,17 +50,21 @@ def energies(runs: Mapping[float, xr.Dataset]) -> xr.Dataset:
     return stack("j_prime", {j_prime: take(run, "energy") for j_prime, run in runs.items()})
 
 
-def size_limit(data: xr.Dataset, name: str, powers: Sequence[int]) -> xr.Dataset:
-    """The fit in these `powers` of 1/size, or in as many of them as the sizes allow."""
-    return extrapolate(
-        1 / data["size"], data[name], data[f"{name}_error"], powers[: max(1, data.sizes["size"] - 1)]
-    )
+def size_limit(data: xr.Dataset, name: str, powers: Sequence[int], spare: int = 1) -> xr.Dataset:
+    """The fit in these `powers` of 1/size, or in as many of them as the sizes allow.
+
+    6×6 is left out if the fit keeps `spare` degrees of freedom without it.
+    """
+    large = data.sel(size=slice(7, None))
+    data = large if large.sizes["size"] > len(powers) + spare else data
+    x = 1 / data["size"]
+    fit = extrapolate(x, data[name], data[f"{name}_error"], powers[: max(1, len(x) - 1)])
+    return fit.assign_attrs(reach=float(x.max()))
 
 
 def energy_limit(data: xr.Dataset) -> xr.Dataset:
-    """The fit in size⁻³, which linear modes give in two dimensions. 6×6 is left out if it can be."""
-    large = data.sel(size=slice(7, None))
-    return size_limit(large if large.sizes["size"] > 1 else data, "energy", (3,))
+    """The fit in size⁻³, which linear modes give in two dimensions."""
+    return size_limit(data, "energy", (3,), spare=0)
 
 
 def difference(one: xr.Dataset, other: xr.Dataset, name: str) -> xr.Dataset:

@@ -67,9 +67,9 @@ def points(
     axes.errorbar(x, data[name], data[f"{name}_error"], label=label, **(style | options))
 
 
-def fitted_line(axes: Axes, fit: xr.Dataset, reach: float, series: int) -> None:
-    """A result of `extrapolate` from x = 0 to `reach`, with the error of its limit."""
-    x, colour = np.linspace(0, reach, 100), COLOURS[series % len(COLOURS)]
+def fitted_line(axes: Axes, fit: xr.Dataset, series: int) -> None:
+    """A result of `analysis.size_limit` over the sizes that it used, with the error of its limit."""
+    x, colour = np.linspace(0, fit.reach, 100), COLOURS[series % len(COLOURS)]
     axes.plot(x, x[:, None] ** fit.power.values @ fit.coefficient.values, color=colour, lw=0.9)
     axes.errorbar(0, fit.limit, fit.limit_error, color=colour, marker="_")
 
