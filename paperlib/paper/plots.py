@@ -1,5 +1,6 @@
 """One style for all figures. Colours are Okabe and Ito's, and markers repeat what colour says."""
 
+import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,6 +24,7 @@ ZONE = 4 * np.pi / 3 * np.array([(np.cos(a), np.sin(a)) for a in np.arange(7) * 
 
 
 def use_style() -> None:
+    logging.getLogger("fontTools").setLevel(logging.ERROR)  # it remarks on the dates of Matplotlib's fonts
     plt.rcParams.update(
         {
             "axes.prop_cycle": plt.cycler(color=COLOURS),
