@@ -85,8 +85,8 @@ class ProjectedBCS(Ansatz):
             ups = round(np.einsum("krb,kb->", np.abs(self._mean_field.levels[1][:, ::2]) ** 2, filled))
             if 2 * ups != self.lattice.sites:
                 raise ValueError(
-                    f"Without pairing, mu={self.mu} puts {2 * ups} fermions on {self.lattice.sites} sites, so "
-                    "the state vanishes under the projection. Add pairing, or move mu to half filling."
+                    f"Without pairing, mu={self.mu} puts {2 * ups} fermions on {self.lattice.sites} sites, "
+                    "so the state vanishes under the projection. Add pairing, or move mu to half filling."
                 )
         return filled
 
