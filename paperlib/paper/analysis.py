@@ -170,7 +170,7 @@ def crossing(one: xr.Dataset, other: xr.Dataset) -> tuple[float, float]:
 def lowest_ranges(curves: Mapping[str, xr.Dataset]) -> dict[str, float]:
     """Each state that has the lowest energy somewhere, in order of J', and the J' up to which it does."""
     table = stack("state", curves).energy
-    grid = np.linspace(*table.j_prime.values[[0, -1]], num=1001)
+    grid = np.linspace(float(table.j_prime[0]), float(table.j_prime[-1]), 1001)
     lowest = (
         table.interp(j_prime=grid).idxmin("state").values
         if table.sizes["j_prime"] > 1

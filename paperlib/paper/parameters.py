@@ -87,7 +87,7 @@ def resolve(item: str, namespace: Mapping[str, Any]) -> dict[str, Any]:
     declaring = [
         cell for cell in cells if cell not in injected and {"preset", "seed"} <= set(_assigned(cell))
     ]
-    names = _assigned(declaring[-1]) if declaring else [name for name in _CHECKS if name in namespace]
+    names = _assigned(declaring[-1]) if declaring else [name for name in namespace if name in _CHECKS]
     for name in _assigned(injected[-1]) if injected else []:
         checks.choice("parameter", name, names)
 
