@@ -64,7 +64,7 @@ def _reproduce(arguments: argparse.Namespace) -> int:
         _report(arguments)
     for item in ("table2", "table1", "table3"):
         if item in items and item not in failures:
-            table = pd.read_csv(out / "data" / "tables" / f"{item}.csv", dtype=str, keep_default_na=False)
+            table = tables.read_csv(out / "data" / "tables" / f"{item}.csv")
             print(f"\n{files.notebooks()[item].stem} ({arguments.preset} preset)\n{tables.to_text(table)}")
     for item, error in failures.items():
         print(f"paperlib: {item} failed: {error}", file=sys.stderr)

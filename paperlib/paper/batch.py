@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +21,14 @@ KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 OVERHEAD = 5.0  # seconds for a notebook to start, draw and write
 
 
+@cache
+def _costs() -> pd.DataFrame:
+    return pd.read_csv(Path(__file__).with_name("costs.csv"), dtype={"item": str}).set_index("item")
+
+
 def expected_seconds(item: str, preset: str, workers: int) -> float:
     """To run the item alone with nothing stored, from the CPU times in `costs.csv`."""
-    costs = pd.read_csv(Path(__file__).with_name("costs.csv"), dtype={"item": str}).set_index("item")
-    return OVERHEAD + costs[preset].get(item, 0.0) / workers
+    return OVERHEAD + _costs()[preset].get(item, 0.0) / workers
 
 
 def run_notebooks(items: Sequence[str], out: Path, parameters: Mapping[str, Any]) -> dict[str, str]:

@@ -6,11 +6,10 @@ from pathlib import Path
 
 import jinja2
 import nbformat
-import pandas as pd
 from markupsafe import Markup, escape
 
 from ..store import write_atomically
-from . import files, verdicts
+from . import files, tables, verdicts
 
 
 def _prose(notebook: Path) -> dict[str, Markup]:
@@ -43,7 +42,7 @@ def write_report(out: Path) -> Path:
                 "item": item,
                 "preset": data.attrs["preset"],
                 "figure": base64.b64encode(figure.read_bytes()).decode() if figure.is_file() else None,
-                "table": pd.read_csv(table, dtype=str, keep_default_na=False) if table.is_file() else None,
+                "table": tables.read_csv(table) if table.is_file() else None,
                 "verdicts": verdicts.for_reading(found),
                 "tally": verdicts.tally(found),
             }

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from pathlib import Path
 
 import pandas as pd
 import xarray as xr
@@ -11,6 +12,11 @@ from .files import published
 
 _LATEX = {"μ": r"$\mu$", "Δ": r"$\Delta$", "θ": r"$\theta$", "π": r"$\pi$", "×": r"$\times$", "−": "$-$"}
 _LATEX |= {"'": "$'$", **{special: "\\" + special for special in "_%&#"}}
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    """As `Study.table` wrote it: all text, with empty cells kept empty."""
+    return pd.read_csv(path, dtype=str, keep_default_na=False)
 
 
 def to_text(table: pd.DataFrame) -> str:
