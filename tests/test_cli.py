@@ -58,6 +58,16 @@ def test_a_failing_notebook_does_not_stop_the_others(tmp_path, monkeypatch, caps
     assert str(tmp_path) not in nbformat.writes(tidy(executed))
 
 
+def test_a_killed_notebook_fails_alone(tmp_path, monkeypatch, capsys):
+    (tmp_path / "notebooks").mkdir()
+    (tmp_path / "notebooks" / files.notebooks()["fig01"].name).write_text('{"cells": [')
+    popen, killed = subprocess.Popen, [sys.executable, "-c", "import os; os.kill(os.getpid(), 9)"]
+    monkeypatch.setattr(subprocess, "Popen", lambda _, **options: popen(killed, **options))
+    assert main(["reproduce", "fig01", "fig24", "--out", str(tmp_path)]) == 1
+    errors = capsys.readouterr().err
+    assert all(f"{item} failed: papermill was killed by signal 9" in errors for item in ("fig01", "fig24"))
+
+
 @pytest.mark.slow
 def test_reproduce_on_a_dask_scheduler(tmp_path):
     with LocalCluster(n_workers=1, threads_per_worker=2, host="127.0.0.1", dashboard_address=None) as cluster:

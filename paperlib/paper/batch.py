@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -73,8 +74,10 @@ def _execute(
             if line.startswith("computing"):
                 bar.set_postfix_str(line.removeprefix("computing").strip())
             last = re.sub(r"\x1b\[[\d;]*m", "", line).strip() or last
-    if target.is_file():
+    with suppress(OSError, ValueError):  # a papermill that was killed leaves no notebook, or half of one
         notebook = nbformat.read(target, 4)
         notebook.metadata.kernelspec = KERNEL
         nbformat.write(notebook, target)
+    if process.returncode < 0:
+        return f"papermill was killed by signal {-process.returncode}, perhaps for lack of memory."
     return last if process.returncode else ""
