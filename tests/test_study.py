@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from paperlib import Lattice
-from paperlib.paper import Study, analysis, files, parameters, tables
+from paperlib import Heisenberg, Lattice, exact_vmc
+from paperlib.paper import Study, analysis, families, files, forward, parameters, tables
 from paperlib.paper.report import write_report
 
 DECLARED = 'preset = "paper"\nsize = None\nsizes = None\nj_prime = 0.33\nfresh = False\nseed = 1'
@@ -164,3 +164,33 @@ def test_cuts_follow_the_axes():
 def test_a_moment_differs_from_zero_when_its_square_does(sigmas):
     value, error = analysis.moment(sigmas * 1e-3, 1e-3)
     assert (value / error > 3 + 1e-9) == (sigmas > 3)
+
+
+@pytest.mark.parametrize("rate", [0.2, 0.5, 3.0])
+def test_the_error_covers_what_forward_walking_has_left(rate, capsys):
+    """S(Q*)/L approaches one exponentially, with noise that all forward times share."""
+    time = xr.DataArray([0, 1, 2, 4, 6, 8.0], dims="forward_time")
+    noise = xr.DataArray(
+        np.random.default_rng(0).normal(0, 0.01, (48, 6, 6)), dims=("long_block", "n1", "n2")
+    )
+    blocks = 36 * (noise + 1 - np.exp(-rate * time)).assign_coords(forward_time=time)
+    last = blocks.isel(forward_time=-1, drop=True)
+    run = xr.Dataset({"forward_structure_factor_blocks": blocks, "structure_factor_blocks": last})
+    plain, found = (
+        analysis.corner_order(run),
+        forward.by_size("FN", {6: run}, analysis.corner_order).squeeze(),
+    )
+    assert found.order == plain.order
+    assert abs(found.order - 1) < found.order_error + 3 * plain.order_error
+    drift = np.exp(-4 * rate) - np.exp(-8 * rate)
+    assert found.order_error == pytest.approx(np.hypot(plain.order_error, drift))
+    assert "τ = 4" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(("reach", "classes"), [(3, 11), (4, 18)])
+def test_a_longer_jastrow_range_starts_from_the_same_state(reach, classes):
+    model = Heisenberg(Lattice.triangular(4, 4), 1.0)
+    state = families.starting_state("isotropic", model).with_parameters({"jastrow(-2,3)": 0.1})
+    longer = families.with_jastrow_range(state, reach)
+    assert len(longer.jastrow) == classes
+    assert float(exact_vmc(model, longer).energy) == pytest.approx(float(exact_vmc(model, state).energy))

@@ -1,10 +1,11 @@
 """The paper's kinds of state, at the parameters from which their optimisation starts."""
 
 import math
+from dataclasses import replace
 
 from .. import checks
 from ..ansatz import Ansatz, parameter_name
-from ..lattice import Lattice
+from ..lattice import Lattice, images
 from ..model import Heisenberg
 from ..spectra import classical_wavevector
 from ..spiral import Spiral
@@ -31,6 +32,15 @@ def table_rows(kind: str) -> dict[str, str]:
 def rvb_state(lattice: Lattice, mu: float) -> ProjectedBCS:
     """Nearest-neighbour pairing in the 2×1 cell. A large negative `mu` makes it the short-range RVB state."""
     return ProjectedBCS(lattice, pairing={(1, 0): 1.0, (0, 1): 1.0}, mu=mu, cell="2x1")
+
+
+def with_jastrow_range(state: ProjectedBCS, reach: int) -> ProjectedBCS:
+    """The same wave function, with a Jastrow term at zero for each new distance up to `reach`."""
+    jastrow, span = dict(state.jastrow), range(-2 * reach, 2 * reach + 1)
+    for key in (images((a, b))[0] for a in span for b in span if 0 < a * a + a * b + b * b <= reach**2):
+        if not any(image in jastrow for image in images(key)):
+            jastrow[key] = 0.0
+    return replace(state, jastrow=jastrow)
 
 
 def spiral_state(model: Heisenberg, turns: int) -> Spiral:

@@ -1,0 +1,45 @@
+"""Order parameters of GFMC runs: how they converge with the forward time, and errors that allow for it."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ..stats import format_estimate
+from . import tables
+from .analysis import stack
+
+Measure = Callable[[xr.Dataset], xr.Dataset]  # one estimate and its error, linear in a run's correlations
+_CORRELATIONS = ("structure_factor", "spin_correlation", "dimer_correlation")
+
+
+def _walked(run: xr.Dataset, pick: Callable[[xr.DataArray], xr.DataArray]) -> xr.Dataset:
+    """The run, with what `pick` makes of all forward times in place of the last one's correlations."""
+    names = [f"{name}_blocks" for name in _CORRELATIONS if f"{name}_blocks" in run]
+    return run.assign({name: pick(run[f"forward_{name}"]) for name in names})
+
+
+def _second_half(blocks: xr.DataArray) -> xr.DataArray:
+    halfway = blocks.sel(forward_time=float(blocks.forward_time[-1]) / 2, method="pad", drop=True)
+    return blocks.isel(forward_time=-1, drop=True) - halfway
+
+
+def by_size(label: str, runs: Mapping[int, xr.Dataset], measure: Measure) -> xr.Dataset:
+    """`measure` of each run, after printing it against the forward time τ.
+
+    Its error includes the drift over the second half of that time. That bounds what is left of an
+    exponential approach, provided that the first half covers at least half of the way.
+    """
+    results, lines = {}, {}
+    for size, run in runs.items():
+        found = measure(run)
+        name, error = found.data_vars
+        curve, drift = measure(_walked(run, lambda blocks: blocks)), measure(_walked(run, _second_half))
+        results[size] = found.assign({error: np.hypot(found[error], drift[name])})
+        headings = [f"τ = {time:g}" for time in curve.forward_time.values]
+        lines[f"{size}×{size}"] = dict(
+            zip(headings, map(format_estimate, curve[name], curve[error]), strict=True)
+        ) | {"with drift": format_estimate(results[size][name], results[size][error])}
+    print(tables.to_text(pd.DataFrame.from_dict(lines, "index").fillna("").reset_index(names=label)))
+    return stack("size", results)
