@@ -229,3 +229,5 @@ def _doubts(result: xr.Dataset, averaged: xr.Dataset) -> Iterator[str]:
     (early, early_error), (late, late_error) = map(stats.estimate, np.array_split(energies, 2))
     if early - late > 4 * np.hypot(early_error, late_error) + 1e-7:
         yield "The energy was still falling while the parameters were averaged. Raise iterations."
+    elif np.mean(energies > np.median(energies) + 5 * np.median(averaged.energy_history_error)) > 0.1:
+        yield "Noise threw the parameters off their optimum while they were averaged. Raise iterations."

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from cases import STATES, A, B, ring
@@ -63,6 +65,17 @@ def test_warns_when_stopped_on_the_way_down():
     model, state = STATES["jastrow"]
     with pytest.warns(SimulationWarning, match="still falling"):
         optimize(model, state.with_parameters({"jastrow(1,0)": -2.0}), 200, 2000, step=0.0004, chains=2)
+
+
+def test_warns_when_thrown_off_the_optimum(monkeypatch):
+    model, state = STATES["jastrow"]
+    options = {"free": "jastrow", "step": 0.01, "chains": 2}
+    best = state.with_parameters(optimize(model, state, 100, 1000, free="jastrow", chains=2))
+    assert not optimize(model, best, 100, 4000, **options).warnings
+    honest, calls = sr.natural_gradient, itertools.count()
+    monkeypatch.setattr(sr, "natural_gradient", lambda *a: honest(*a) + 1e3 * (80 <= next(calls) < 83))
+    with pytest.warns(SimulationWarning, match="off their optimum"):
+        optimize(model, best, 100, 4000, **options)
 
 
 def test_warns_when_the_step_is_too_large():
