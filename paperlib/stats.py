@@ -95,7 +95,11 @@ def extrapolate(x: ArrayLike, y: ArrayLike, error: ArrayLike, powers: Sequence[f
     chance of so high a χ², and NaN if the fit has no freedom left.
     """
     x, y, error = (np.asarray(values, float) for values in (x, y, error))
-    if not x.shape == y.shape == error.shape or len(set(x)) <= len(powers):
+    if not x.shape == y.shape == error.shape:
+        raise ValueError(
+            f"A fit needs x, y and error of one shape, not {x.shape}, {y.shape} and {error.shape}."
+        )
+    if len(set(x)) <= len(powers):
         raise ValueError(
             f"A fit with powers={tuple(powers)} needs x, y and error at {len(powers) + 1} or more different "
             f"x, not x={x.tolist()}. Add points or drop a power."

@@ -65,6 +65,7 @@ MISTAKES = {
     "is no folder": lambda: run_vmc(*A, store=True),
     "cannot be written to": lambda: run_vmc(*A, store=__file__),
     "Add points or drop a power": lambda: paperlib.extrapolate([1], [1], [1]),
+    "of one shape": lambda: paperlib.extrapolate([1, 2], [[1, 2]], [1, 1]),
 }
 
 
