@@ -47,14 +47,15 @@ def judge_column(
     return column
 
 
-def judge_scan(study: Study, name: str, scan: xr.Dataset) -> xr.Dataset:
+def judge_scan(study: Study, name: str, scan: xr.Dataset, method: str = "") -> xr.Dataset:
     """Print a result of `scan_walkers`, and test that its largest population has no bias left."""
     for n, energy, error in zip(
         scan.walkers.values, scan.scanned_energy, scan.scanned_energy_error, strict=True
     ):
         print(f"{n:5d} walkers: {format_estimate(energy, error)}")
     print(f"        limit: {format_estimate(scan.energy, scan.energy_error)}")
-    quantity = f"bias of the energy with {scan.walkers.values[-1]} walkers"
+    energy_of = f"{method} energy".strip()
+    quantity = f"bias of the {energy_of} with {scan.walkers.values[-1]} walkers"
     study.compare(name, quantity, scan.bias, scan.bias_error, target=0, resolution=RESOLUTION["energy"])
     return scan.rename(
         {variable: f"scan_{variable}".replace("scan_scanned", "scanned") for variable in scan.data_vars}

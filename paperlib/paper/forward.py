@@ -1,5 +1,6 @@
 """Order parameters of GFMC runs: how they converge with the forward time, and errors that allow for it."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -31,15 +32,15 @@ def by_size(label: str, runs: Mapping[int, xr.Dataset], measure: Measure) -> xr.
     Its error includes the drift over the second half of that time. That bounds what is left of an
     exponential approach, provided that the first half covers at least half of the way.
     """
-    results, lines = {}, {}
+    results, lines = {}, defaultdict(list)
     for size, run in runs.items():
         found = measure(run)
         name, error = found.data_vars
         curve, drift = measure(_walked(run, lambda blocks: blocks)), measure(_walked(run, _second_half))
         results[size] = found.assign({error: np.hypot(found[error], drift[name])})
-        headings = [f"τ = {time:g}" for time in curve.forward_time.values]
-        lines[f"{size}×{size}"] = dict(
-            zip(headings, map(format_estimate, curve[name], curve[error]), strict=True)
-        ) | {"with drift": format_estimate(results[size][name], results[size][error])}
-    print(tables.to_text(pd.DataFrame.from_dict(lines, "index").fillna("").reset_index(names=label)))
+        headings = (label, *(f"τ = {time:g}" for time in curve.forward_time.values), "with drift")
+        final = format_estimate(results[size][name], results[size][error])
+        lines[headings].append([f"{size}×{size}", *map(format_estimate, curve[name], curve[error]), final])
+    for headings, rows in lines.items():  # one table for each set of forward times
+        print(tables.to_text(pd.DataFrame(rows, columns=list(headings))))
     return stack("size", results)

@@ -56,6 +56,7 @@ _CHECKS: dict[str, Check] = {
     **dict.fromkeys(("out", "scheduler", "points_file"), _text),
     **dict.fromkeys(("size", "second_size", "gfmc_size", "length"), _size),
     **dict.fromkeys(("sizes", "gfmc_sizes", "lengths"), _list_of(_size)),
+    "jastrow_ranges": _list_of(lambda name, value: checks.count(name, value, 3)),
     **dict.fromkeys(("workers", "walkers", "samples", "iterations"), checks.count),
 }
 

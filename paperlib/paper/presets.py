@@ -17,7 +17,7 @@ def _contents() -> dict[str, Any]:
 def notebook_settings(preset: str, item: str) -> dict[str, Any]:
     """Values for the parameters that a notebook leaves at None."""
     table = _contents()["notebooks"]
-    return {name: values[preset] for name, values in (table["all"] | table.get(item, {})).items()}
+    return {name: values.get(preset) for name, values in (table["all"] | table.get(item, {})).items()}
 
 
 def run_settings(**run: Any) -> dict[str, Any]:
