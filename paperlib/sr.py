@@ -221,13 +221,15 @@ def _doubts(result: xr.Dataset, averaged: xr.Dataset) -> Iterator[str]:
         yield "The run is too short for error bars on its parameters. Raise iterations."
         return
     # Past δt = 1/Λ, with Λ the highest excitation that a parameter reaches, each step undoes the last.
-    if len(changes) > 20 and np.any(np.sum(changes[1:] * changes[:-1], 0) < -0.85 * np.sum(changes**2, 0)):
+    swings = np.any(np.sum(changes[1:] * changes[:-1], 0) < -0.85 * np.sum(changes**2, 0))
+    if len(changes) > 20 and swings:
         yield "The steps overshoot: a parameter swings back and forth. Try a smaller step."
     mean, error = stats.estimate(energies)
     if result.energy - mean > 4 * np.hypot(error, result.energy_error) + 1e-7:
         yield "The averaged parameters lose energy against those that were averaged. Try a smaller step."
     (early, early_error), (late, late_error) = map(stats.estimate, np.array_split(energies, 2))
+    high = energies > np.median(energies) + 5 * np.median(averaged.energy_history_error.values)
     if early - late > 4 * np.hypot(early_error, late_error) + 1e-7:
         yield "The energy was still falling while the parameters were averaged. Raise iterations."
-    elif np.mean(energies > np.median(energies) + 5 * np.median(averaged.energy_history_error)) > 0.1:
+    elif len(changes) > 20 and not swings and high.mean() > 0.1:  # a tenth of a short run is chance
         yield "Noise threw the parameters off their optimum while they were averaged. Raise iterations."
