@@ -27,6 +27,7 @@ lint: $(call needs,test)
 	$(BIN)ruff check .
 	$(BIN)ruff format --check .
 	$(BIN)mypy
+	$(BIN)lint-imports --no-cache
 
 smoke: $(call needs,test)
 	rm -rf results/smoke

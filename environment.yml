@@ -9,6 +9,7 @@ dependencies:
   - h5netcdf>=1.4
   - h5py>=3.11
   - hypothesis>=6.100
+  - import-linter>=2.1
   - ipykernel>=6.29
   - ipywidgets>=8.1
   - jinja2>=3.1

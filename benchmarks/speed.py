@@ -22,7 +22,7 @@ from paperlib import (
     run_gfmc,
     run_vmc,
 )
-from paperlib.parallel import one_blas_thread
+from paperlib.running.executors import one_blas_thread
 
 # Error² × CPU seconds of a tuned mVMC 1.3 on the baseline case, and the dgemm rate of the core it ran on.
 MVMC = 1.7e-5
@@ -84,7 +84,7 @@ def efficiency(flops, arguments):
 
 
 def quantax(python):
-    orbitals = baseline(18)[1]._orbitals()
+    orbitals = baseline(18)[1].orbitals()
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := Path(folder, "pairing.npy"), orbitals[:, 0] @ np.linalg.inv(orbitals[:, 1]))
         script = Path(__file__).with_name("quantax_peer.py")

@@ -1,29 +1,39 @@
 """Quantum Monte Carlo for the anisotropic triangular Heisenberg model, after Yunoki and Sorella (2006).
 
-The names in `__all__` are the public interface; `docs/interface.md` describes them.
+The names in `__all__` are the public interface. `docs/interface.md` describes them, and
+`docs/architecture.md` the folders behind them.
 """
 
-from .bethe import ring_levels
+from .analysis.blocks import estimate
+from .analysis.fits import extrapolate
+from .analysis.formats import format_estimate
 from .checks import SimulationWarning
-from .exact import exact_gfmc, exact_vmc, ground_state
-from .gfmc import run_gfmc, scan_walkers
+from .exact.bethe import ring_levels
+from .exact.diagonalisation import ground_state
+from .exact.sums import exact_gfmc, exact_vmc
 from .lattice import Lattice
-from .loading import load_run
+from .methods.gfmc.run import run_gfmc
+from .methods.gfmc.scan import scan_walkers
+from .methods.loading import load_run
+from .methods.sr.run import optimize
+from .methods.vmc import run_vmc
 from .model import Heisenberg
 from .spectra import bcs_gap, bcs_spectrum, spin_waves
-from .spiral import Spiral
-from .sr import optimize
-from .states import ProjectedBCS, SpinonState
-from .stats import estimate, extrapolate, format_estimate
-from .vmc import run_vmc
+from .states.ansatz import Ansatz
+from .states.bcs import ProjectedBCS
+from .states.meanfield import Term
+from .states.spinon import SpinonState
+from .states.spiral import Spiral
 
 __all__ = [
+    "Ansatz",
     "Heisenberg",
     "Lattice",
     "ProjectedBCS",
     "SimulationWarning",
     "SpinonState",
     "Spiral",
+    "Term",
     "bcs_gap",
     "bcs_spectrum",
     "estimate",

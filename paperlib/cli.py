@@ -8,11 +8,11 @@ from pathlib import Path
 import pandas as pd
 
 from . import checks
+from .analysis.formats import format_duration
 from .paper import batch, files, tables, verdicts
 from .paper.presets import PRESETS
 from .paper.report import write_report
-from .parallel import count_workers, dask_executor
-from .runs import format_duration
+from .running.executors import count_workers, dask_executor
 
 
 def _parser() -> argparse.ArgumentParser:

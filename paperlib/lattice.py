@@ -25,10 +25,12 @@ class Lattice:
 
     @classmethod
     def chain(cls, length: int) -> "Lattice":
+        """A ring of `length` sites (Sec. III B)."""
         return cls(checks.count("length", length, 2), 1)
 
     @classmethod
     def triangular(cls, l1: int, l2: int) -> "Lattice":
+        """`l2` chains of `l1` sites, periodic along τ1 = (1, 0) and τ2 = (1/2, √3/2) (Fig. 1)."""
         return cls(l1, checks.count("l2", l2, 2))
 
     def __str__(self) -> str:
@@ -76,6 +78,11 @@ class Lattice:
     def index(self, coordinates: np.ndarray) -> np.ndarray:
         """The sites at (..., 2) coordinates, wrapped into the cluster."""
         return coordinates[..., 0] % self.l1 * self.l2 + coordinates[..., 1] % self.l2
+
+    def between_sites(self, function: np.ndarray) -> np.ndarray:
+        """(L, L): an (l1, l2) function of the displacement, at r_i − r_j."""
+        r = self.coordinates
+        return function.ravel()[self.index(r[:, None] - r)]
 
 
 def images(vector: Vector) -> tuple[Vector, ...]:

@@ -10,7 +10,10 @@ from .lattice import Lattice
 
 @dataclass(frozen=True)
 class Heisenberg:
-    """Spins 1/2 with J = 1 along τ1 and `j_prime` between the chains. A chain needs no `j_prime`."""
+    """H = J Σ S_i·S_j along the chains + J' Σ S_i·S_j between them, for spins 1/2 and J = 1 (Eq. 1).
+
+    J sits on the bond (1, 0), and J' = `j_prime` on (0, 1) and (−1, 1). A chain needs no `j_prime`.
+    """
 
     lattice: Lattice
     j_prime: float | None = None

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from . import checks
 from .lattice import PRIMITIVE, RECIPROCAL
-from .meanfield import bloch_matrix
-from .states import ProjectedBCS
+from .states.bcs import ProjectedBCS
+from .states.meanfield import bloch_matrix
 
 GRID = 96
 
@@ -19,14 +19,16 @@ def bcs_matrix(state: ProjectedBCS, k: ArrayLike) -> np.ndarray:
         raise ValueError(f"state={state!r} has no BCS spectrum. Give a ProjectedBCS.")
     if np.shape(k)[-1:] != (2,):
         raise ValueError(f"k has the shape {np.shape(k)}. Give (k_x, k_y) along its last axis.")
-    return bloch_matrix(
-        state._mean_field.terms, state._width, np.asarray(k) @ PRIMITIVE.T * (state._width, 1)
-    )
+    phases_per_cell = np.asarray(k) @ PRIMITIVE.T * (state.cell_width, 1)
+    return bloch_matrix(state.mean_field.terms, state.cell_width, phases_per_cell)
 
 
 def bcs_spectrum(state: ProjectedBCS, k: ArrayLike) -> np.ndarray:
-    """(..., bands): the excitation energies E_k at (..., 2) momenta, in rising order."""
-    return np.linalg.eigvalsh(bcs_matrix(state, k))[..., state._width :]
+    """(..., bands): the excitation energies E_k at (..., 2) momenta (k_x, k_y), in rising order.
+
+    The 1×1 cell has one band, E_k = √(ξ_k² + Δ_k²) (Sec. II A). The 2×1 cell has two (App. C).
+    """
+    return np.linalg.eigvalsh(bcs_matrix(state, k))[..., state.cell_width :]
 
 
 def _local_minima(state: ProjectedBCS, band: int, sign: int) -> tuple[np.ndarray, np.ndarray]:
@@ -47,7 +49,10 @@ def _local_minima(state: ProjectedBCS, band: int, sign: int) -> tuple[np.ndarray
 
 
 def bcs_gap(state: ProjectedBCS) -> xr.Dataset:
-    """The lowest excitation energy `gap`, the highest (`bandwidth`, the paper's W), and the `nodes`."""
+    """`gap` = min E_k and `bandwidth` = max E_k (the paper's W) over the whole zone (App. C).
+
+    `nodes(node, axis)` holds k_x and k_y of each point where E_k vanishes.
+    """
     momenta, minima = _local_minima(state, 0, 1)
     bandwidth = _local_minima(state, -1, -1)[1].max()
     nodes = first_zone(momenta[minima < 1e-6 * bandwidth])
@@ -84,7 +89,11 @@ def magnon_energy(j_prime: float, k: ArrayLike) -> np.ndarray:
 
 
 def spin_waves(j_prime: float) -> xr.Dataset:
-    """The `energy` per site and the ordered `moment` (at most 1/2) of linear spin-wave theory."""
+    """The `energy` per site and the ordered `moment` (at most 1/2) of linear spin-wave theory.
+
+    With J_k = cos k_x + 2 J' cos(k_x/2) cos(√3 k_y/2) and the classical spiral's Q, magnons have
+    ω_k² = (J_k − J_Q) [(J_{k+Q} + J_{k−Q})/2 − J_Q], and the energy is 3 J_Q / 4 + ⟨ω_k⟩ / 2 (Table II).
+    """
     j_prime = checks.positive("j_prime", j_prime)
     q = classical_wavevector(j_prime)
     classical = np.cos(q) + 2 * j_prime * np.cos(q / 2)

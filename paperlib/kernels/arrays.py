@@ -19,6 +19,7 @@ class Guide(NamedTuple):
 
     orbitals: np.ndarray  # (L, 2, N) U, in double precision
     paired: bool  # an up spin fills both its rows (BCS), or each spin fills one (Slater)
+    is_complex: bool
     site: np.ndarray  # (Q,) the site at each padded position
     images: np.ndarray  # (L, 4) the padded positions of each site, with repeats
     ends: np.ndarray  # (D, 2) bond p joins the positions p + ends[d]
@@ -41,7 +42,7 @@ class Walkers(NamedTuple):
     blocks: np.ndarray  # (n, D, 4, P) W between the legs of a bond's two ends
     onsite: np.ndarray  # (n, Q) W between a site's own legs; Slater states only
     flip: np.ndarray  # (n, Q) the Jastrow ratio for flipping a spin, with that spin's sign
-    phase: np.ndarray  # (n,) of the amplitude; Slater states only
+    phase: np.ndarray  # (n,) of the amplitude, up to its sign; complex states only
 
 
 class Scratch(NamedTuple):

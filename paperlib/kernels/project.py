@@ -1,5 +1,7 @@
 """Projection with the effective Hamiltonian of Sec. II C, in continuous imaginary time."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from . import inner, kernel
@@ -7,7 +9,14 @@ from .arrays import Guide, Walkers, new_scratch
 from .table import flush
 from .walk import choose_bond, escape_rate, exchange, local_energy, real_part_tilt, uniform
 
-WEIGHT, AREA, DIAGONAL, MOVES, COLUMNS = range(5)
+
+class Outcome(NamedTuple):
+    """What one interval did to each of n walkers."""
+
+    weight: np.ndarray  # (n,) at its end, from one at its start
+    area: np.ndarray  # (n,) the weight's integral over the interval
+    diagonal: np.ndarray  # (n,) the element of H_eff on the last configuration
+    moves: np.ndarray  # (n,)
 
 
 @kernel
@@ -18,14 +27,10 @@ def propagate(
     interval: float,
     shift: float,
     seeds: np.ndarray,
-    out: np.ndarray,
+    out: Outcome,
     chosen: np.ndarray,
 ) -> None:
-    """Apply exp(−interval (H_eff − shift)) to the `chosen` walkers.
-
-    Each one's row of `out` gets its final weight, that weight's integral over the interval, the diagonal
-    element of H_eff where it ends, and its number of exchanges.
-    """
+    """Apply exp(−interval (H_eff − shift)) to the `chosen` walkers."""
     work = new_scratch(guide, walkers)
     for d in range(len(guide.ends)):
         work.rates[d, 0], work.rates[d, 1] = 0.5 * k * guide.coupling[d], 0.0
@@ -33,7 +38,7 @@ def propagate(
         work.stream[0] = seeds[w]
         weight, area, moves, left = 1.0, 0.0, 0, interval
         while True:
-            tilt = 0.0 if guide.paired else real_part_tilt(walkers.phase[w])
+            tilt = real_part_tilt(walkers.phase[w]) if guide.is_complex else 0.0
             value = local_energy(guide, walkers, w, work, tilt)
             excess, escape = value.real - shift, escape_rate(work)
             wait = -np.log1p(-uniform(work.stream)) / escape if escape > 0 else left
@@ -48,12 +53,8 @@ def propagate(
             exchange(guide, walkers, w, work, d, p)
             moves += 1
         flush(walkers.table[w], work)
-        out[w, WEIGHT], out[w, AREA], out[w, DIAGONAL], out[w, MOVES] = (
-            weight,
-            area,
-            value.real + escape,
-            moves,
-        )
+        out.weight[w], out.area[w] = weight, area
+        out.diagonal[w], out.moves[w] = value.real + escape, moves
 
 
 @inner

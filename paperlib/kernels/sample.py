@@ -111,9 +111,9 @@ def sample(
                 sums[WEIGHT] += weight
                 sums[ENERGY] += weight * energy.real
                 sums[SQUARE] += weight * (energy.real**2 + energy.imag**2)
-                if guide.paired:
+                if not guide.is_complex:
                     _add_twist(guide, work, weight, sums)
-            if not guide.paired:  # K belongs to the guide of GFMC, the real part
+            if guide.is_complex:  # K belongs to the guide of GFMC, the real part
                 local_energy(guide, walkers, 0, work, real_part_tilt(walkers.phase[0]))
                 _add_twist(guide, work, weight * walkers.phase[0].real ** 2, sums)
                 local_energy(guide, walkers, 0, work, 0.0)

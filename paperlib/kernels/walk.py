@@ -72,12 +72,8 @@ def exchange(guide: Guide, walkers: Walkers, w: int, work: Scratch, d: int, p: i
         up, down = down, up
     spins[up], spins[down] = -1, 1
     i, j = guide.images[up, 0], guide.images[down, 0]
-    up0, up1, down0, down1 = (
-        np.int64(legs[0, i]),
-        np.int64(legs[1, i]),
-        np.int64(legs[0, j]),
-        np.int64(legs[1, j]),
-    )
+    up0, up1 = np.int64(legs[0, i]), np.int64(legs[1, i])
+    down0, down1 = np.int64(legs[0, j]), np.int64(legs[1, j])
     if guide.paired:
         pivot = queue_pivot(table, work, down0, down1, up0, up1)
         for image in range(4):
@@ -85,6 +81,7 @@ def exchange(guide: Guide, walkers: Walkers, w: int, work: Scratch, d: int, p: i
             legs[0, i], legs[1, i], legs[0, j], legs[1, j] = down0, down1, up0, up1
     else:
         pivot = queue_pivot(table, work, up0, down0, up1, down1)
+    if guide.is_complex:
         walkers.phase[w] *= pivot / abs(pivot)
 
     if not 1 / SAFE_PIVOT < abs(pivot) < SAFE_PIVOT:

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 import pandas as pd
 import xarray as xr
 
-from ..stats import FEWEST_SAMPLES, format_estimate
+from ..analysis.blocks import FEWEST_SAMPLES
+from ..analysis.formats import format_estimate
 from . import tables
 from .analysis import for_energy
 from .families import TABLES, table_rows

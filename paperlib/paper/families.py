@@ -4,12 +4,13 @@ import math
 from dataclasses import replace
 
 from .. import checks
-from ..ansatz import Ansatz, parameter_name
 from ..lattice import Lattice, images
 from ..model import Heisenberg
 from ..spectra import classical_wavevector
-from ..spiral import Spiral
-from ..states import ProjectedBCS
+from ..states.amplitudes import parameter_name
+from ..states.ansatz import Ansatz
+from ..states.bcs import ProjectedBCS
+from ..states.spiral import Spiral
 from .files import published
 
 KINDS = ("gapless", "gapped", "isotropic", "spiral", "ring", "rvb")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ..stats import format_estimate
+from ..analysis.formats import format_estimate
 from . import tables
 from .analysis import stack
 

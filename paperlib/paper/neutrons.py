@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..running.store import Folder
 from ..spectra import magnon_energy
-from ..store import Folder
 
 EXCHANGE_MEV = 0.37  # J, as the paper quotes it
 ENHANCEMENT = 1.63  # of J in the fit: Coldea, Tennant and Tylczynski, cond-mat/0307025

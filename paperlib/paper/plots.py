@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from ..lattice import PRIMITIVE, RECIPROCAL, Lattice
 from ..spectra import bcs_matrix
-from ..states import ProjectedBCS
+from ..states.bcs import ProjectedBCS
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 MARKERS = "osD^vPX"

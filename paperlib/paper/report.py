@@ -8,7 +8,7 @@ import jinja2
 import nbformat
 from markupsafe import Markup, escape
 
-from ..store import write_atomically
+from ..running.files import write_atomically
 from . import files, tables, verdicts
 
 

@@ -6,12 +6,14 @@ import math
 import numpy as np
 import xarray as xr
 
-from .. import exact, stats
+from ..analysis.blocks import ratio_blocks, with_estimates
+from ..exact.basis import build_basis, symmetries
+from ..exact.diagonalisation import lowest_state
 from ..lattice import Lattice
 from ..model import Heisenberg
-from ..parallel import Pool
-from ..runs import Run, random_stream
-from ..store import Store
+from ..running.executors import Pool
+from ..running.segments import Run, random_stream
+from ..running.store import Store
 
 METHOD_VERSION = 1
 TWISTS = np.array(list(itertools.product((0, 1), repeat=2)))  # 1 where the fermions are antiperiodic
@@ -49,13 +51,13 @@ def compare_with_ground_state(size: int, samples: int, seed: int, store: Store) 
     inputs = {"method": "overlap", "method_version": METHOD_VERSION, "model": model, "seed": seed}
     run = Run(f"exact ground state, {model}", inputs, {"samples": samples}, store, Pool())
     seconds = 4e-8 * math.comb(min(size, 6) ** 2, min(size, 6) ** 2 // 2) + 5e-5 * samples
-    return stats.with_estimates(run.fetch(lambda: _sample(model, samples, random_stream(seed)), seconds))
+    return with_estimates(run.fetch(lambda: _sample(model, samples, random_stream(seed)), seconds))
 
 
 def _sample(model: Heisenberg, samples: int, rng: np.random.Generator) -> xr.Dataset:
     """Independent draws, half of them uniform so that the RVB state's norm is sampled too."""
-    basis, group = exact.build_basis(model, symmetric=True), exact.symmetries(model)
-    energy, psi = exact.lowest_state(model, basis)
+    basis, group = build_basis(model, symmetric=True), symmetries(model)
+    energy, psi = lowest_state(model, basis)
     density = (psi**2 + 1 / basis.sizes.sum()) / 2
     sums = []
     for drawn in np.array_split(rng.choice(len(psi), samples, p=basis.sizes * density), 100):
@@ -65,11 +67,11 @@ def _sample(model: Heisenberg, samples: int, rng: np.random.Generator) -> xr.Dat
         terms = np.broadcast_arrays(truth * rvb, rvb**2, truth**2, truth**2 * np.sign(truth * rvb))
         sums.append(np.mean(terms / density[drawn, None], axis=1))
     cross, rvb_norm, exact_norm, sign = np.stack(sums, axis=1)
-    one, two = stats.ratio_blocks(cross, rvb_norm), stats.ratio_blocks(cross, exact_norm)
+    one, two = ratio_blocks(cross, rvb_norm), ratio_blocks(cross, exact_norm)
     variables = {
         "energy": energy / model.lattice.sites,
         "classes": len(psi),
         "overlap_blocks": (("block", "state"), one * two.mean(0) + one.mean(0) * (two - two.mean(0))),
-        "sign_blocks": (("block", "state"), np.sign(cross.sum(0)) * stats.ratio_blocks(sign, exact_norm)),
+        "sign_blocks": (("block", "state"), np.sign(cross.sum(0)) * ratio_blocks(sign, exact_norm)),
     }
     return xr.Dataset(variables, {"state": STATES})

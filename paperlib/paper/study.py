@@ -16,12 +16,14 @@ from IPython.display import Image, display
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from .. import checks, sr
-from ..ansatz import Ansatz
+from .. import checks
 from ..lattice import Lattice
+from ..methods.sr.run import optimize
 from ..model import Heisenberg
-from ..parallel import dask_executor
-from ..store import provenance, to_json, write_atomically, write_dataset
+from ..running.executors import dask_executor
+from ..running.files import write_atomically, write_dataset
+from ..running.provenance import provenance, to_json
+from ..states.ansatz import Ansatz
 from . import families, files, parameters, plots, presets, tables, verdicts
 
 _MACHINE = ("out", "fresh", "workers", "scheduler", "points_file")  # parameters that change no result
@@ -96,7 +98,7 @@ class Study:
     def optimized(self, kind: str, model: Heisenberg) -> Ansatz:
         """`optimize` from `start`, with the preset's options."""
         start = self.start(kind, model)
-        return start.with_parameters(sr.optimize(model, start, **self.options("sr", kind, model)))
+        return start.with_parameters(optimize(model, start, **self.options("sr", kind, model)))
 
     def require(self, condition: object, needs: str) -> None:
         """Unless the condition holds, the verdicts from here on are inconclusive."""

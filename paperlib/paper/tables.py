@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from ..stats import format_estimate
+from ..analysis.formats import format_estimate
 from .files import published
 
 _LATEX = {"μ": r"$\mu$", "Δ": r"$\Delta$", "θ": r"$\theta$", "π": r"$\pi$", "×": r"$\times$", "−": "$-$"}

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import pandas as pd
 import xarray as xr
 
-from ..stats import format_estimate
-from ..store import write_atomically
+from ..analysis.formats import format_estimate
+from ..running.files import write_atomically
 from .files import notebooks
 
 VERDICTS = ("agrees", "better", "differs", "inconclusive", "quoted")

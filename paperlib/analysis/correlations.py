@@ -1,0 +1,71 @@
+"""Spin and dimer correlations, averaged over translations by FFT.
+
+Runs keep power spectra, and only the half of the zone that k → −k does not repeat (the axis `half`).
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+import scipy.fft
+import xarray as xr
+
+from .. import checks
+from ..lattice import Lattice
+
+
+def check_measure(measure: str | Iterable[str], known: tuple[str, ...]) -> tuple[str, ...]:
+    """The names in a fixed order. All else needs the spin correlations, so they come along."""
+    names = [measure] if isinstance(measure, str) or not isinstance(measure, Iterable) else list(measure)
+    if "dynamics" in names and "dynamics" not in known:
+        raise ValueError("measure='dynamics' needs imaginary time. Ask run_gfmc for it.")
+    wanted = {checks.choice("measure", name, known) for name in names}
+    if wanted:
+        wanted.add("spin")
+    return tuple(name for name in known if name in wanted)
+
+
+def modes(lattice: Lattice, spins: np.ndarray, kind: str = "spin") -> np.ndarray:
+    """(n, half, l2): Fourier modes of S^z, or of the dimer S^z S^z along τ1, for (n, L) spins of ±1."""
+    field = spins.reshape(-1, *lattice.shape).astype(np.float32) / 2
+    if kind == "dimer":
+        field = field * np.roll(field, -1, axis=1)
+    return np.ascontiguousarray(scipy.fft.rfftn(field, axes=(2, 1), norm="ortho"))
+
+
+def power(amplitudes: np.ndarray) -> np.ndarray:
+    return amplitudes.real**2 + amplitudes.imag**2
+
+
+def in_space(spectrum: np.ndarray, l1: int) -> np.ndarray:
+    """From a spectrum over (..., half, l2) to its correlation over (..., r1, r2)."""
+    return scipy.fft.irfftn(np.asarray(spectrum, float), (spectrum.shape[-1], l1), axes=(-1, -2))
+
+
+def whole_zone(spectrum: np.ndarray, l1: int) -> np.ndarray:
+    """From (..., half, l2) to (..., n1, n2)."""
+    mirrored = np.roll(spectrum[..., (l1 - 1) // 2 : 0 : -1, ::-1], 1, axis=-1)
+    return np.concatenate([spectrum, mirrored], axis=-2)
+
+
+def coordinates(lattice: Lattice) -> dict[str, object]:
+    one, two = np.arange(lattice.l1), np.arange(lattice.l2)
+    momenta = {name: (("n1", "n2"), lattice.momenta[..., n]) for n, name in enumerate(("kx", "ky"))}
+    return {"r1": one, "r2": two, "n1": one, "n2": two, **momenta}
+
+
+def expand(raw: xr.Dataset) -> xr.Dataset:
+    """Replace a run's blocks of power spectra by those of S(q), C(r) and D(r) (Sec. III C)."""
+    if "spin_power_blocks" not in raw:
+        return raw
+    lattice = Lattice(raw.attrs["l1"], raw.attrs["l2"])
+    dims, spectrum = raw.spin_power_blocks.dims[:-2], raw.spin_power_blocks.values
+    spin = in_space(spectrum, lattice.l1)
+    data = raw.drop_vars(["spin_power_blocks", "dimer_power_blocks"], errors="ignore")
+    data["structure_factor_blocks"] = (*dims, "n1", "n2"), whole_zone(spectrum, lattice.l1).astype(float)
+    data["spin_correlation_blocks"] = (*dims, "r1", "r2"), spin
+    if "dimer_power_blocks" in raw:
+        bond = spin[..., 1:2, :1]
+        squared = bond.mean(0) * (2 * bond - bond.mean(0))  # C(τ1)², to first order in each block
+        dimer = in_space(raw.dimer_power_blocks.values, lattice.l1) - squared
+        data["dimer_correlation_blocks"] = (*dims, "r1", "r2"), dimer
+    return data.assign_coords(coordinates(lattice))

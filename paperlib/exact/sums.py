@@ -1,0 +1,117 @@
+"""What VMC and GFMC estimate, summed over every configuration."""
+
+import numpy as np
+import scipy.sparse
+import xarray as xr
+from scipy.sparse.linalg import expm_multiply
+
+from .. import checks
+from ..analysis import correlations
+from ..kernels.basis import apply_hamiltonian
+from ..model import Heisenberg
+from ..states import jastrow
+from ..states.ansatz import Ansatz
+from ..walk.guide import build_guide
+from ..walk.limits import check_pair
+from ..walk.walkers import starting_walker
+from .basis import CHUNK, MOST_SITES, Basis, averages, build_basis
+from .diagonalisation import lowest_level
+
+NODE = 1e-11  # an amplitude this far below the largest is rounding noise on a node
+
+
+def amplitudes(state: Ansatz, spins: np.ndarray) -> np.ndarray:
+    """ψ on (n, L) spins of ±1, up to a constant, from plain determinants."""
+    orbitals, v = state.orbitals(), jastrow.matrix(state)
+    rows = orbitals.reshape(-1, orbitals.shape[2])
+    result = np.empty(len(spins), orbitals.dtype)
+    for start in range(0, len(spins), CHUNK):
+        chunk = spins[start : start + CHUNK]
+        factor = np.exp(np.sum(chunk @ v * chunk, 1) / 8)
+        result[start : start + CHUNK] = np.linalg.det(rows[state.occupied_rows(chunk)]) * factor
+    return result
+
+
+def _check(model: Heisenberg, state: Ansatz) -> None:
+    check_pair(model, state)
+    if model.lattice.sites <= MOST_SITES:  # small amplitudes alone do not show that a state vanishes
+        starting_walker(model.lattice, build_guide(model, state, False), np.random.default_rng(0))
+
+
+def _normalised(psi: np.ndarray) -> np.ndarray:
+    return np.where(np.abs(psi) > NODE * np.abs(psi).max(), psi, 0) / np.linalg.norm(psi)
+
+
+def _off_diagonal(model: Heisenberg, basis: Basis, psi: np.ndarray) -> np.ndarray:
+    """(n, bonds): ψ(x) H(x, x') ψ(x') of a real guide, whose sign says whether a move is allowed."""
+    moved = basis.partners != np.arange(len(psi))[:, None]
+    return moved * np.repeat(model.couplings / 2, model.lattice.sites) * psi[:, None] * psi[basis.partners]
+
+
+def _k_inverse(model: Heisenberg, elements: np.ndarray) -> float:
+    twist = np.repeat(model.twist_weights, model.lattice.sites)
+    return np.minimum(elements, 0).sum(0) @ twist / (elements.sum(0) @ twist)
+
+
+def exact_vmc(model: Heisenberg, state: Ansatz) -> xr.Dataset:
+    """What `run_vmc` estimates, such as `energy` = ⟨ψ|H|ψ⟩ / L⟨ψ|ψ⟩. Up to about 22 sites.
+
+    The variables have the names and shapes of `run_vmc`'s with every `measure`, and errors of zero.
+    """
+    _check(model, state)
+    basis, sites = build_basis(model, bytes_per_bond=32), model.lattice.sites
+    psi = _normalised(amplitudes(state, basis.spins()))
+    moved = apply_hamiltonian(basis.partners, np.repeat(model.couplings, sites), psi)
+    energy = np.vdot(psi, moved).real
+    variance = np.sum(np.abs(moved - energy * psi)[psi != 0] ** 2)  # sampling never visits a node
+    k_inverse = _k_inverse(model, _off_diagonal(model, basis, psi.real))
+    return averages(
+        basis, np.abs(psi) ** 2, energy=energy / sites, variance=variance / sites, k_inverse=k_inverse
+    )
+
+
+def effective_hamiltonian(
+    model: Heisenberg, basis: Basis, psi: np.ndarray, k: float
+) -> scipy.sparse.csr_array:
+    """H_eff of Sec. II C among the configurations where the real `psi` is not zero, without its signs."""
+    sites, live = model.lattice.sites, np.flatnonzero(psi)
+    rows, bonds = np.nonzero(_off_diagonal(model, basis, psi) < 0)
+    elements = -k * model.couplings[bonds // sites] / 2
+    hops = scipy.sparse.csr_array((elements, (rows, basis.partners[rows, bonds])), (len(psi), len(psi)))
+    hops, guide = hops[live][:, live], np.abs(psi[live])
+    local_energy = apply_hamiltonian(basis.partners, np.repeat(model.couplings, sites), psi)[live] / psi[live]
+    return hops + scipy.sparse.diags_array(local_energy - hops @ guide / guide)
+
+
+def exact_gfmc(
+    model: Heisenberg, state: Ansatz, k: float | str = "auto", *, tau: tuple[float, ...] = ()
+) -> xr.Dataset:
+    """What `run_gfmc` estimates: the lowest level φ of H_eff (Sec. II C). Up to about 22 sites.
+
+    Returns its `energy` per site and its correlations. At each `tau`, `decay(n1, n2, tau)` is
+    S(k, τ) = ⟨ψ| Sᶻ_−k exp(−τ (H_eff − E)) Sᶻ_k |φ⟩ / ⟨ψ|φ⟩ of Sec. II D. `guide_overlap` = ⟨ψ|φ⟩² is tiny
+    if the level is a trap near a node.
+    """
+    _check(model, state)
+    k = checks.choice("k", k, ["auto"]) if isinstance(k, str) else checks.hopping_scale(k)
+    times = [checks.positive("tau", t, or_zero=True) for t in np.atleast_1d(tau)]
+    basis, lattice = build_basis(model, bytes_per_bond=48), model.lattice
+    psi = _normalised(amplitudes(state, basis.spins()).real)
+    k_inverse = _k_inverse(model, _off_diagonal(model, basis, psi)) if isinstance(k, str) else 1 / k
+    matrix, live = effective_hamiltonian(model, basis, psi, 1 / k_inverse), np.flatnonzero(psi)
+    guide = np.abs(psi[live])
+    energy, level = lowest_level(matrix, np.ones(len(live)))
+
+    probability = np.zeros(len(psi))
+    probability[live] = level**2
+    result = averages(basis, probability, energy=energy / lattice.sites, k_inverse=k_inverse)
+    result["guide_overlap"] = (guide @ level) ** 2
+    if times:
+        modes = correlations.modes(lattice, basis.spins(live)).reshape(len(live), -1)
+        matrix -= scipy.sparse.diags_array(np.full(len(live), energy))
+        evolved = [expm_multiply(-t * matrix, modes * level[:, None]) for t in times]
+        halves = np.array([guide @ (modes.conj() * one).real for one in evolved]) / (guide @ level)
+        decay = correlations.whole_zone(halves.reshape(len(times), -1, lattice.l2), lattice.l1)
+        result["decay"] = ("n1", "n2", "tau"), np.moveaxis(decay, 0, -1)
+        result = result.assign(decay_error=0 * result.decay).assign_coords(tau=times)
+    return result

@@ -1,0 +1,72 @@
+"""From the stored blocks of a GFMC run to its estimates, errors and warnings."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from ... import checks
+from ...analysis import correlations
+from ...analysis.blocks import FEWEST_SAMPLES, independent_samples, with_estimates
+from ...analysis.decay import fit_decay
+
+
+def analyse(raw: xr.Dataset) -> xr.Dataset:
+    result = correlations.expand(raw)
+    for name in ("structure_factor", "spin_correlation", "dimer_correlation"):
+        if f"{name}_blocks" in result:
+            result[f"forward_{name}_blocks"] = result[f"{name}_blocks"]
+            result[f"{name}_blocks"] = result[f"{name}_blocks"].isel(forward_time=-1, drop=True)
+    if "decay_power_blocks" in raw:
+        decay = np.moveaxis(correlations.whole_zone(raw.decay_power_blocks.values, raw.attrs["l1"]), 1, -1)
+        result = result.drop_vars("decay_power_blocks")
+        result["decay_blocks"] = ("long_block", "n1", "n2", "tau"), decay
+        result.update(fit_decay(raw.tau.values, decay.astype(float)))
+
+    corrected = raw.corrected_energy_blocks
+    result["population_bias_blocks"] = corrected.isel(correction_time=0, drop=True) - raw.energy_blocks
+    result["residual_bias_blocks"] = raw.energy_blocks - corrected.isel(correction_time=-1, drop=True)
+    if "structure_factor_blocks" in result:
+        result["forward_drift_blocks"] = _forward_drift(result.forward_structure_factor_blocks)
+    result = with_estimates(result)
+    result["independent_samples"] = independent_samples(raw.energy_blocks)
+    return checks.report_doubts(result, _doubts(result))
+
+
+def _forward_drift(forward: xr.DataArray) -> xr.DataArray:
+    """The relative change of S(q) over the second half of the forward time, at the mixed estimate's peak."""
+    mixed = forward.isel(forward_time=0, drop=True).mean("long_block")
+    peak = forward.isel(mixed.argmax(...), drop=True)
+    halfway = peak.sel(forward_time=float(peak.forward_time[-1]) / 2, method="pad", drop=True)
+    last = peak.isel(forward_time=-1, drop=True)
+    return (last - halfway) / last.mean()
+
+
+def _doubts(result: xr.Dataset) -> Iterator[str]:
+    if not np.isfinite(result.energy) or (result.k_inverse > 1 and result.trapped_weight > 1e-3):
+        yield (
+            f"The weights collapsed: {float(result.trapped_weight):.1%} of them sit on configurations near a "
+            "node, which K < 1 turns into traps. The energy is too low. Use k=1, or a better guide."
+        )
+    elif result.weight_efficiency < 0.5 or (
+        result.residual_bias > max(3 * result.residual_bias_error, result.energy_error)
+    ):
+        yield (
+            "The population is too small: its bias may exceed the error bar "
+            f"(the correcting factors removed {float(result.population_bias):.1g} per site and keep "
+            f"{float(result.weight_efficiency):.0%} of the samples). Raise walkers, or use scan_walkers."
+        )
+    exact = result.energy_blocks.std() < 1e-6 and result.sizes["block"] >= FEWEST_SAMPLES
+    if result.independent_samples < FEWEST_SAMPLES and not exact:
+        yield (
+            f"The run is too short for an error bar: it holds about {float(result.independent_samples):.0f} "
+            "independent samples. Raise time."
+        )
+    if "forward_drift" in result:
+        if result.forward_families < 3:
+            yield "Forward walking ends on fewer than three families. Raise walkers, or lower forward_time."
+        elif abs(result.forward_drift) > max(3 * result.forward_drift_error, 0.01):
+            yield (
+                f"Forward walking has not converged: the peak of S(q) still moves by "
+                f"{float(result.forward_drift):.1%} over its second half. Raise forward_time."
+            )

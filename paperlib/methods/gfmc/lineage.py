@@ -1,0 +1,65 @@
+"""Forward walking and S(k, τ): measurements on a population's ancestors (Secs. II D and III D)."""
+
+import math
+
+import numpy as np
+
+from ...analysis import correlations
+from ...kernels.project import sum_over_lineages
+from ...lattice import Lattice
+
+
+class Lineage:
+    """The walkers' spins over the last few branchings, in a ring, and who descends from whom.
+
+    `spins` (depth, n, L/8) holds bits. `ancestors[slot, w]` is the row of `spins[slot]` that walker w
+    comes from.
+    """
+
+    def __init__(
+        self, lattice: Lattice, measure: tuple[str, ...], spins: np.ndarray, ancestors: np.ndarray
+    ) -> None:
+        self.lattice, self.measure = lattice, measure
+        self.spins, self.ancestors = spins.copy(), ancestors.copy()
+        self.half_zone = (lattice.l1 // 2 + 1, lattice.l2)
+        size = np.prod(self.half_zone)
+        self.fields = {
+            kind: np.empty((*ancestors.shape, size * (2 if kind == "dynamics" else 1)), np.float32)
+            for kind in measure
+        }
+        for slot in range(len(spins)):
+            self._transform(slot)
+
+    @staticmethod
+    def empty(lattice: Lattice, depth: int, walkers: int) -> tuple[np.ndarray, np.ndarray]:
+        """`spins` and `ancestors` before the first branching."""
+        spins = np.zeros((depth, walkers, math.ceil(lattice.sites / 8)), np.uint8)
+        return spins, np.zeros((depth, walkers), np.int32)
+
+    def _transform(self, slot: int) -> None:
+        spins = 2 * np.unpackbits(self.spins[slot], axis=1, count=self.lattice.sites).view(np.int8) - 1
+        for kind in set(self.measure) - {"dynamics"}:
+            modes = correlations.modes(self.lattice, spins, kind).reshape(len(spins), -1)
+            self.fields[kind][slot] = correlations.power(modes)
+            if kind == "spin" and "dynamics" in self.measure:
+                self.fields["dynamics"][slot] = modes.view(np.float32)
+
+    def record(self, now: int, spins: np.ndarray) -> None:
+        slot = now % len(self.spins)
+        self.spins[slot], self.ancestors[slot] = np.packbits(spins > 0, axis=1), np.arange(len(spins))
+        self._transform(slot)
+
+    def branch(self, parents: np.ndarray) -> None:
+        self.ancestors = self.ancestors.take(parents, axis=1)
+
+    def sums(self, kind: str, now: int, lags: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """(lags, half, l2): Σ weight × the power that many branchings ago, or × S_k(now) S_−k(then)."""
+        then, slots = self.fields[kind], (now - lags) % len(self.spins)
+        present = then[now % len(then)] if kind == "dynamics" else np.ones_like(then[0])
+        totals = sum_over_lineages(then, present, slots, self.ancestors, weights)
+        return totals.reshape(len(lags), *self.half_zone, -1).sum(-1)
+
+    def families(self, now: int, weights: np.ndarray) -> float:
+        """How many of the oldest ancestors, in effect, carry the present weight."""
+        shares = np.bincount(self.ancestors[(now + 1) % len(self.spins)], weights)
+        return shares.sum() ** 2 / (shares**2).sum()

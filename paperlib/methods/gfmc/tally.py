@@ -1,0 +1,130 @@
+"""What a population measures between two branchings, and its sums over a run."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from ...analysis import binning
+from ...analysis.blocks import ratio_blocks
+from ...kernels.project import Outcome
+from .lineage import Lineage
+
+CORRECTIONS = np.array([0, 0.2, 0.5, 1, 2])  # spans of the correcting factors, in units of the one asked for
+FORWARD_SHARES = np.array([0, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])  # of the forward time
+BLOCKS, LONG_BLOCKS = 256, 48
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """When a population branches, and what it measures. The other times count branchings."""
+
+    interval: float
+    warmup: int
+    correction: int
+    measure: tuple[str, ...]
+    forward: int
+
+    @property
+    def spans(self) -> np.ndarray:
+        """Of the correcting factors for which the energy is kept."""
+        return np.unique(np.round(self.correction * CORRECTIONS).astype(int))
+
+    def lags(self, kind: str) -> np.ndarray:
+        """How far back the ancestors lie on which `kind` is measured."""
+        if kind == "dynamics":
+            return np.arange(self.forward + 1)
+        return np.unique(np.round(self.forward * FORWARD_SHARES).astype(int))
+
+    @property
+    def memory(self) -> int:
+        """The longest span of any correcting factor."""
+        return max(self.spans[-1], self.correction + self.forward)
+
+
+class CorrectingFactors:
+    """G_n: the product of the mean weights that the last n branchings reset to one.
+
+    That reset biases a finite population, and weighting each measurement by G_n undoes it.
+    """
+
+    def __init__(self, growth: np.ndarray, shift: float, interval: float) -> None:
+        self._logs = np.append(0, np.cumsum(interval * (shift - growth)))
+
+    def __getitem__(self, spans: int | np.ndarray) -> np.ndarray:
+        return np.exp(self._logs.take(spans, mode="clip"))
+
+
+@dataclass
+class Tally:
+    """Bins of sums over the branchings after the warm-up, each weighted by its correcting factor."""
+
+    energy: np.ndarray = field(default_factory=binning.empty)  # (bins, 2, spans) ∫ w E_L dτ and ∫ w dτ
+    health: np.ndarray = field(default_factory=binning.empty)  # (bins, 4), see `add_health`
+    families: np.ndarray = field(default_factory=binning.empty)  # (long bins,)
+    # For each kind of measurement, (long bins, lags, half, l2) spectra and (long bins, lags) weights.
+    spin: np.ndarray = field(default_factory=binning.empty)
+    spin_weight: np.ndarray = field(default_factory=binning.empty)
+    dimer: np.ndarray = field(default_factory=binning.empty)
+    dimer_weight: np.ndarray = field(default_factory=binning.empty)
+    dynamics: np.ndarray = field(default_factory=binning.empty)
+    dynamics_weight: np.ndarray = field(default_factory=binning.empty)
+
+    def add_energy(self, held: int, factors: np.ndarray, outcome: Outcome, shift: float) -> None:
+        """The mixed estimator, for each of the correcting `factors`."""
+        area = outcome.area.mean()
+        # A weight decays at the rate E_L − shift, so its loss is the time integral of that.
+        integral = shift * area + 1 - outcome.weight.mean()
+        self.energy = binning.add(self.energy, held, np.array([[factors * integral, factors * area]]), BLOCKS)
+
+    def add_health(self, held: int, factor: float, outcome: Outcome, guide_energy: float) -> None:
+        """What tells if the population is large enough, and if it has fallen into a trap."""
+        weights, mean = outcome.weight, outcome.weight.mean()
+        weight = factor * mean
+        trapped = factor * (weights @ (outcome.diagonal < guide_energy) / len(weights))
+        evenness = mean**2 / np.mean(weights**2)
+        self.health = binning.add(
+            self.health, held, np.array([[weight, weight**2, trapped, evenness]]), BLOCKS
+        )
+
+    def add_correlations(
+        self, schedule: Schedule, now: int, factors: CorrectingFactors, lineage: Lineage, weights: np.ndarray
+    ) -> None:
+        """Forward walking: each walker lends its weight to its ancestors."""
+        rows = {"families": np.array(lineage.families(now, weights))}
+        for kind in schedule.measure:
+            lags = schedule.lags(kind)
+            corrections = factors[schedule.correction + lags]
+            rows[kind] = corrections[:, None, None] * lineage.sums(kind, now, lags, weights)
+            rows[f"{kind}_weight"] = corrections * weights.sum()
+        for name, row in rows.items():
+            setattr(
+                self, name, binning.add(getattr(self, name), now - schedule.warmup, row[None], LONG_BLOCKS)
+            )
+
+    def blocks(self, schedule: Schedule, held: int, sites: int, walkers: int) -> xr.Dataset:
+        """The blocks of the `held` branchings, and their diagnostics."""
+        integral, area = binning.filled(self.energy, held).transpose(1, 0, 2)
+        weight, squared_weight, trapped, evenness = binning.filled(self.health, held).sum(0)
+        data = xr.Dataset(
+            {
+                "corrected_energy_blocks": (
+                    ("block", "correction_time"),
+                    ratio_blocks(integral, area) / sites,
+                ),
+                "weight_efficiency": weight**2 / squared_weight / held,
+                "trapped_weight": trapped / weight,
+                "effective_walkers": walkers * evenness / held,
+            },
+            {"correction_time": schedule.interval * schedule.spans},
+        )
+        for kind in schedule.measure:
+            name, axis = ("decay", "tau") if kind == "dynamics" else (kind, "forward_time")
+            spectra, weights = (
+                binning.filled(getattr(self, name), held) for name in (kind, f"{kind}_weight")
+            )
+            blocks = ratio_blocks(spectra, weights).astype(np.float32)
+            data[f"{name}_power_blocks"] = ("long_block", axis, "half", "across"), blocks
+            data.coords[axis] = schedule.interval * schedule.lags(kind)
+            data["forward_families"] = binning.filled(self.families, held).sum() / held
+        return data

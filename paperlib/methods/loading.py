@@ -1,0 +1,20 @@
+"""Opening a stored run without repeating the call that made it."""
+
+from pathlib import Path
+
+import xarray as xr
+
+from ..analysis.blocks import with_estimates
+from ..running.files import read_run
+from ..running.store import Folder
+from . import vmc
+from .gfmc import analysis as gfmc
+from .sr import analysis as sr
+
+_ANALYSES = {"vmc": vmc.analyse, "sr": sr.analyse, "gfmc": gfmc.analyse}
+
+
+def load_run(path: Folder) -> xr.Dataset:
+    """A file of a store, as the call that wrote it returned it. The attribute `inputs` says which call."""
+    raw = read_run(Path(path))
+    return _ANALYSES.get(raw.attrs["method"], with_estimates)(raw)

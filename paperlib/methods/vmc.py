@@ -1,0 +1,194 @@
+"""Variational Monte Carlo (Sec. II A)."""
+
+import copy
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+from operator import attrgetter
+
+import numpy as np
+import xarray as xr
+
+from .. import checks
+from ..analysis import binning, correlations
+from ..analysis.blocks import FEWEST_SAMPLES, independent_samples, merge_blocks, ratio_blocks, with_estimates
+from ..analysis.controls import subtract_controls
+from ..kernels import controls, sample
+from ..model import Heisenberg
+from ..running.executors import Pool
+from ..running.parts import Part
+from ..running.segments import Run, random_stream
+from ..running.store import Store
+from ..states.ansatz import Ansatz
+from ..walk.cost import seconds_per_exchange
+from ..walk.limits import check_run
+from ..walk.markov import Chain, default_warmup, sweep_length, walk_chain
+from ..walk.precision import precision_used
+
+METHOD_VERSION = 1
+BLOCKS = 1024  # for the control variates to be fitted to; fewer are stored
+STORED_BLOCKS = 256
+LONG_BLOCKS = 48  # of correlations
+FROZEN_ACCEPTANCE = 1e-3
+
+
+def run_vmc(
+    model: Heisenberg,
+    state: Ansatz,
+    sweeps: int = 10_000,
+    *,
+    measure: str | Iterable[str] = (),
+    seed: int = 0,
+    warmup: int | None = None,
+    chains: int = 8,
+    precision: str = "auto",
+    workers: int | None = None,
+    executor: Executor | None = None,
+    store: Store = None,
+) -> xr.Dataset:
+    """Sample |ψ|² for `sweeps` sweeps in all, shared among `chains` that each warm up first.
+
+    The energy is the mean of the local energy E_L(x) = ⟨x|H|ψ⟩ / ⟨x|ψ⟩ (Sec. II A). Returns `energy` and
+    `variance` per site, `k_inverse` (Sec. II C 2) and `acceptance`, each with its `_error`. `measure="spin"`
+    adds `spin_correlation(r1, r2)` and `structure_factor(n1, n2)`, and "dimer" adds
+    `dimer_correlation(r1, r2)` (Sec. III C). `docs/interface.md` lists every variable and option.
+    """
+    pool = Pool(workers, executor)
+    check_run(model, state, precision, 0, pool.workers)
+    sweeps = checks.count("sweeps", sweeps)
+    sampler = Sampler(
+        model=model,
+        state=state,
+        measure=correlations.check_measure(measure, ("spin", "dimer")),
+        seed=checks.count("seed", seed, 0),
+        warmup=default_warmup(model.lattice) if warmup is None else checks.count("warmup", warmup, 0),
+        chains=checks.count("chains", chains),
+        precision=precision,
+    )
+    inputs = {"method": "vmc", "method_version": METHOD_VERSION, **vars(sampler)}
+    run = Run(f"VMC, {model}", inputs, {"sweeps": sweeps}, store, pool)
+    shares = [(sweeps + n) // sampler.chains for n in range(sampler.chains)]
+    targets = [sampler.warmup + share for share in shares if share]
+    length = sweep_length(model.lattice)
+    segment = min(2000, max(256, 100_000 // length))  # long enough to make its rebuild cheap
+
+    def simulate() -> xr.Dataset:
+        return sampler.collect(run.advance_all(Sampling, sampler.advance, targets, segment, pool))
+
+    return analyse(run.fetch(simulate, sum(targets) * length * seconds_per_exchange(state)))
+
+
+@dataclass
+class Sampling(Part):
+    """One chain of a VMC run, and its bins of weighted sums over sweeps."""
+
+    chain: Chain = field(default_factory=Chain)
+    sums: np.ndarray = field(default_factory=binning.empty)  # (bins, sample.COLUMNS)
+    controls: np.ndarray = field(default_factory=binning.empty)  # (bins, 2, CONTROLS)
+    snapshots: np.ndarray = field(default_factory=binning.empty)  # (bins, 2) weight and acceptance
+    weight: np.ndarray = field(default_factory=binning.empty)  # (long bins,) of the power spectra below
+    spin: np.ndarray = field(default_factory=binning.empty)  # (long bins, half, l2)
+    dimer: np.ndarray = field(default_factory=binning.empty)  # likewise
+
+
+@dataclass(frozen=True)
+class Sampler:
+    """The settings of a VMC run."""
+
+    model: Heisenberg
+    state: Ansatz
+    measure: tuple[str, ...]
+    seed: int
+    warmup: int
+    chains: int
+    precision: str
+
+    def advance(self, part: Sampling, stop: int) -> Sampling:
+        """Walk on to the sweep numbered `stop`."""
+        part, rng = copy.deepcopy(part), random_stream(self.seed, part.index, part.done)
+        part.chain, found = walk_chain(
+            self.model, self.state, self.precision, part.chain, rng, stop - part.done, controls=True
+        )
+        held, still_warming = max(0, part.done - self.warmup), max(0, self.warmup - part.done)
+
+        def added(bins: np.ndarray, rows: np.ndarray, blocks: int) -> np.ndarray:
+            return binning.add(bins, held, rows[still_warming:], max(2, blocks // self.chains))
+
+        part.sums = added(part.sums, found.sums, BLOCKS)
+        part.controls = added(part.controls, found.controls, BLOCKS)
+        snapshots = np.stack([found.weight, found.weight * found.acceptance], axis=1)
+        part.snapshots = added(part.snapshots, snapshots, BLOCKS)
+        part.weight = added(part.weight, found.weight, LONG_BLOCKS)
+        for kind in self.measure:
+            spectra = correlations.power(correlations.modes(self.model.lattice, found.spins, kind))
+            setattr(
+                part, kind, added(getattr(part, kind), found.weight[:, None, None] * spectra, LONG_BLOCKS)
+            )
+        part.done = stop
+        return part
+
+    def collect(self, parts: list[Sampling]) -> xr.Dataset:
+        """The blocks of all chains, end to end."""
+
+        def joined(bins_of: Callable[[Sampling], np.ndarray]) -> np.ndarray:
+            return np.concatenate([binning.filled(bins_of(part), part.done - self.warmup) for part in parts])
+
+        lattice, sums = self.model.lattice, joined(lambda part: part.sums).T
+        snapshot_weight, accepted = joined(lambda part: part.snapshots).T
+        plain = ratio_blocks(sums[sample.ENERGY], sums[sample.WEIGHT])
+        square = ratio_blocks(sums[sample.SQUARE], sums[sample.WEIGHT])
+        glanced = ratio_blocks(sums[sample.GLANCE_ENERGY], sums[sample.GLANCE_WEIGHT])
+        zeros = joined(lambda part: part.controls)[..., _valid_controls(self.state)].reshape(len(plain), -1)
+        energy = subtract_controls(glanced, np.column_stack([zeros, glanced - plain]))
+        blocks = {
+            "energy": (energy if np.var(energy) < np.var(plain) / 1.2 else plain) / lattice.sites,
+            "plain_energy": plain / lattice.sites,
+            "variance": (square - plain.mean() * (2 * plain - plain.mean())) / lattice.sites,
+            "k_inverse": ratio_blocks(sums[sample.ALLOWED_TWIST], sums[sample.TWIST]),
+            "acceptance": ratio_blocks(accepted, snapshot_weight),
+        }
+        data = xr.Dataset(attrs={"l1": lattice.l1, "l2": lattice.l2})
+        for name, values in blocks.items():
+            data[f"{name}_blocks"] = "block", merge_blocks(values, STORED_BLOCKS)
+        for kind in self.measure:
+            spectra = ratio_blocks(joined(attrgetter(kind)), joined(lambda part: part.weight))
+            data[f"{kind}_power_blocks"] = ("long_block", "half", "across"), spectra.astype(np.float32)
+        rounding = [part.chain.rounding for part in parts]
+        data["moves"] = sum(part.chain.moves for part in parts)
+        data["drift"] = max(record.drift for record in rounding)
+        return data.assign_attrs(precision=precision_used(self.precision, rounding))
+
+
+def _valid_controls(state: Ansatz) -> np.ndarray:
+    index = np.arange(controls.CONTROLS)
+    if not state.is_real:  # the kernel keeps only the real part of a complex ratio
+        return (index >= controls.LINEAR_FLOW) & (index < controls.DAMPED_FLOW)
+    return (index != controls.ROTATION) | state.is_singlet
+
+
+def analyse(raw: xr.Dataset) -> xr.Dataset:
+    """Estimates, errors and warnings from stored blocks."""
+    result = with_estimates(correlations.expand(raw))
+    # On a tiny cluster the control variates can leave less noise than rounding does.
+    result["energy_error"] = np.hypot(result.energy_error, 2 * np.finfo(raw.attrs["precision"]).eps)
+    result["independent_samples"] = independent_samples(raw.plain_energy_blocks)
+    return checks.report_doubts(result, _doubts(result))
+
+
+def _doubts(result: xr.Dataset) -> Iterator[str]:
+    if not np.isfinite(result.energy):
+        yield "The energy is not finite. Try precision='float64', or smaller Jastrow terms."
+    elif result.acceptance < FROZEN_ACCEPTANCE:
+        yield (
+            f"The chains are frozen (acceptance {float(result.acceptance):.1g}), so they may miss most of "
+            "the state. Check its parameters, the Jastrow terms first."
+        )
+    elif result.independent_samples < FEWEST_SAMPLES and not _is_eigenstate(result):
+        yield (
+            f"The run is too short for an error bar: it holds about {float(result.independent_samples):.0f} "
+            "independent samples. Raise sweeps."
+        )
+
+
+def _is_eigenstate(result: xr.Dataset) -> bool:
+    return bool(result.variance < 1e-9 and result.sizes["block"] >= FEWEST_SAMPLES)

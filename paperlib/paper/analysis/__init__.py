@@ -1,0 +1,32 @@
+"""Quantities that several notebooks derive from their runs. Notebooks use the names below."""
+
+from .datasets import by_size, difference, energies, for_energy, from_blocks, pair, stack, take
+from .dispersions import along_x, along_y, asymmetry, rms_difference
+from .orders import along_chain, at_corner, bond_pairing, corner_order, dimer_order, moment
+from .phases import crossing, lowest_ranges
+from .sizes import energy_limit, size_limit
+
+__all__ = [
+    "along_chain",
+    "along_x",
+    "along_y",
+    "asymmetry",
+    "at_corner",
+    "bond_pairing",
+    "by_size",
+    "corner_order",
+    "crossing",
+    "difference",
+    "dimer_order",
+    "energies",
+    "energy_limit",
+    "for_energy",
+    "from_blocks",
+    "lowest_ranges",
+    "moment",
+    "pair",
+    "rms_difference",
+    "size_limit",
+    "stack",
+    "take",
+]

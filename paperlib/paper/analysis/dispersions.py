@@ -1,0 +1,51 @@
+"""Cuts through the Brillouin zone, and comparisons of the curves along them."""
+
+import numpy as np
+import xarray as xr
+
+from .datasets import difference
+
+
+def along_x(data: xr.Dataset | xr.DataArray) -> xr.Dataset | xr.DataArray:
+    """The momenta (k, 0) from 0 to 2π, with k in units of π."""
+    size = data.sizes["n1"]
+    n = np.arange(size // 2 + 1)
+    return _cut(data, 2 * n % size, n, 4 * n / size)
+
+
+def along_y(data: xr.Dataset | xr.DataArray, n1: int) -> xr.Dataset | xr.DataArray:
+    """The momenta at k_x = 2π n1/l over one period G2 of k_y, with k in units of G2."""
+    size = data.sizes["n1"]
+    n = np.arange(size) + (n1 + 1) // 2
+    return _cut(data, np.full(size, n1), n % size, (n - n1 / 2) / size)
+
+
+def _cut(
+    data: xr.Dataset | xr.DataArray, n1: np.ndarray, n2: np.ndarray, k: np.ndarray
+) -> xr.Dataset | xr.DataArray:
+    cut = data.isel(n1=xr.DataArray(n1, dims="k"), n2=xr.DataArray(n2, dims="k"))
+    return cut.drop_vars(["n1", "n2", "kx", "ky"], errors="ignore").assign_coords(k=k)
+
+
+def rms_difference(one: xr.Dataset, other: xr.Dataset, name: str) -> tuple[float, float]:
+    """Between two curves where both exist, without the share that their noise alone would give."""
+    apart = difference(one, other, name).dropna("k")
+    gap, noise = apart[name].values, apart[f"{name}_error"].values
+    if len(gap) < 3:
+        return np.nan, np.nan
+    square = max(np.mean(gap**2 - noise**2), 0)
+    spread = np.sqrt(np.sum(4 * np.maximum(gap**2 - noise**2, 0) * noise**2 + 2 * noise**4)) / len(gap)
+    return np.sqrt(square), np.sqrt(square + spread) - np.sqrt(square)
+
+
+def asymmetry(curve: xr.Dataset, centre: float, reach: float) -> tuple[float, float]:
+    """The mean of E(centre − q) − E(centre + q) for q up to `reach`, with the latter interpolated."""
+    curve = curve.dropna("k")
+    k = curve.k.values
+    left = (k < centre) & (k >= centre - reach) & (2 * centre - k <= k.max(initial=0))
+    if not left.any():
+        return np.nan, np.nan
+    mirrored = np.array([np.interp(2 * centre - k[left], k, unit).mean() for unit in np.eye(len(k))])
+    weights = left / left.sum() - mirrored
+    error = np.linalg.norm(weights * curve.excitation_energy_error.values)
+    return weights @ curve.excitation_energy.values, float(error)

@@ -1,0 +1,51 @@
+"""Magnetic and dimer order: in a run's correlations, and in a state's mean field."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ...states.bcs import ProjectedBCS
+from .datasets import from_blocks, take
+
+
+def along_chain(run: xr.Dataset, name: str) -> xr.Dataset:
+    """C(l τ1) or D(l τ1) for l from 1 to half the side."""
+    return take(run, name).isel(r2=0, drop=True).sel(r1=slice(1, run.sizes["r1"] // 2)).rename(r1="distance")
+
+
+def dimer_order(run: xr.Dataset, distance: int | None = None) -> xr.Dataset:
+    """P_d² of Sec. III C, by default at the largest distance. Its sign says if D still alternates."""
+    distance = distance or run.sizes["r1"] // 2
+    blocks = run.dimer_correlation_blocks.isel(r2=0, drop=True)
+    step = blocks.isel(r1=distance, drop=True) - blocks.isel(r1=distance - 1, drop=True)
+    return from_blocks("dimer_order", 18 * (-1) ** distance * step)
+
+
+def at_corner(blocks: xr.DataArray) -> xr.DataArray:
+    """A function of momentum at Q* = (4π/3, 0)."""
+    size = blocks.sizes["n1"]
+    if size % 3:
+        raise ValueError(f"size={size} has no momentum at the zone's corner. Choose a multiple of 6.")
+    return blocks.isel(n1=2 * size // 3, n2=size // 3, drop=True)
+
+
+def corner_order(run: xr.Dataset) -> xr.Dataset:
+    """S(Q*)/L, which tends to m²/2."""
+    return from_blocks("order", at_corner(run.structure_factor_blocks) / run.sizes["n1"] ** 2)
+
+
+def moment(order: ArrayLike, error: ArrayLike) -> tuple[float, float]:
+    """m/m0 from S(Q*)/L. The error is a third of the 3σ range's longer side, which stays fair near zero."""
+    low, middle, high = 2 * np.sqrt(2 * np.maximum(np.asarray(order) + np.asarray(error) * [-3, 0, 3], 0))
+    return middle, max(high - middle, middle - low, 0 if middle else 2 * np.sqrt(6 * np.asarray(error))) / 3
+
+
+def bond_pairing(state: ProjectedBCS) -> np.ndarray:
+    """(directions, L): the mean field's pairing on the bonds that leave each site."""
+    lattice = state.lattice
+    pairing = np.zeros((len(lattice.directions), lattice.sites))
+    for origin, vector, matrix in state.mean_field.terms:
+        if vector in lattice.directions:
+            starts = lattice.coordinates[:, 0] % state.cell_width == origin
+            pairing[lattice.directions.index(vector), starts] += matrix[0, 1]
+    return pairing

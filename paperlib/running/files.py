@@ -1,0 +1,47 @@
+"""Writing files that are whole or absent, and reading runs back."""
+
+import io
+import os
+import uuid
+from pathlib import Path
+
+import xarray as xr
+
+from .provenance import FORMAT_VERSION
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Readers see the old file or the new one, whole, whatever else writes or fails."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_dataset(path: Path, data: xr.Dataset) -> None:
+    large = [name for name, variable in data.data_vars.items() if variable.nbytes > 20_000]
+    buffer = io.BytesIO()  # HDF5 itself does not survive a full disk
+    data.to_netcdf(buffer, engine="h5netcdf", encoding={name: {"zlib": True} for name in large})
+    write_atomically(path, buffer.getvalue())
+
+
+class DamagedFileError(ValueError):
+    """A file that is not a whole run."""
+
+
+def read_run(path: Path) -> xr.Dataset:
+    content = path.read_bytes()
+    try:
+        data = xr.load_dataset(io.BytesIO(content), engine="h5netcdf")
+        version, _ = data.attrs["format_version"], data.attrs["method"]
+    except (OSError, KeyError, ValueError, RuntimeError) as error:
+        raise DamagedFileError(f"{path} is damaged, or is no run of paperlib ({error}).") from error
+    if version > FORMAT_VERSION:
+        raise ValueError(f"{path} has format version {version}, newer than this paperlib. Upgrade paperlib.")
+    return data

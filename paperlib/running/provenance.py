@@ -1,0 +1,63 @@
+"""What a stored run records about its origin: its inputs, and the software that made it."""
+
+import dataclasses
+import hashlib
+import json
+import subprocess
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..states.ansatz import Ansatz
+
+FORMAT_VERSION = 1
+
+
+def describe(value: Any) -> Any:
+    """Plain data for JSON. Fields at their defaults are left out, so a new field changes no old hash."""
+    if dataclasses.is_dataclass(value):
+        fields = [f.name for f in dataclasses.fields(value) if getattr(value, f.name) != f.default]
+        described = {"type": type(value).__name__} | {name: describe(getattr(value, name)) for name in fields}
+        if isinstance(value, Ansatz) and not type(value).__module__.startswith("paperlib."):
+            described["definition"] = _definition(value)
+        return described
+    if isinstance(value, Mapping):
+        return {k if isinstance(k, str) else ",".join(map(str, k)): describe(v) for k, v in value.items()}
+    return value
+
+
+def _definition(state: Ansatz) -> str:
+    """A digest of what a user's class builds. Its name and fields stay the same when its code is edited."""
+    digest = hashlib.sha256(repr((state.paired, state.cell_width, state.boundary, state.is_singlet)).encode())
+    terms = [(term.origin, *term.vector, *term.matrix.ravel()) for term in state.mean_field.terms]
+    for array in (terms, state.gauge, state.filled_levels()):
+        digest.update((np.round(np.array(array, complex), 12) + 0).tobytes())
+    return digest.hexdigest()[:16]
+
+
+def to_json(inputs: Mapping[str, Any]) -> str:
+    return json.dumps(describe(inputs), sort_keys=True)
+
+
+@cache
+def provenance() -> dict[str, Any]:
+    names = ("paperlib", "numba", "numpy", "scipy", "xarray")
+    versions = {name: metadata.version(name) for name in names}
+    return {"format_version": FORMAT_VERSION, "versions": json.dumps(versions), "commit": _commit()}
+
+
+def _commit() -> str:
+    root = Path(__file__).parents[2]
+    if (root / ".git").exists():
+        with suppress(OSError, subprocess.CalledProcessError):
+            command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
+            return subprocess.run(
+                command, cwd=root, capture_output=True, text=True, check=True
+            ).stdout.strip()
+    origin = json.loads(metadata.distribution("paperlib").read_text("direct_url.json") or "{}")
+    return origin.get("vcs_info", {}).get("commit_id", "unknown")

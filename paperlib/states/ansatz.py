@@ -1,0 +1,210 @@
+"""The contract between a variational state and the methods that use it."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+import xarray as xr
+from frozendict import frozendict
+
+from .. import checks
+from ..lattice import Lattice
+from .amplitudes import Amplitudes, checked_amplitudes, parameter_name
+from .meanfield import MeanField, Term
+
+BOUNDARIES = ("periodic", "antiperiodic")
+
+
+class Ansatz(ABC):
+    """A state ψ(x) = exp(Σ_{i<j} v_ij Sᶻ_i Sᶻ_j) det U[rows that x occupies] (Sec. II A, App. A).
+
+    U holds the filled levels of a mean field with two rows per site, which is linear in the parameters.
+    Every method works for any subclass. Make it a frozen dataclass with a field `lattice`, and give it:
+
+    - `paired`: True if the rows are (c↑, c†↓), so that an up spin occupies both and a down spin neither.
+      False if they are (c↑, c↓), and each spin occupies its own.
+    - `scalar_parameters`: the fields that are one parameter each.
+    - `table_parameters`: the fields that map bond vectors to parameters, which are named "field(m1,m2)".
+    - `terms()`: what each parameter multiplies in the mean field.
+
+    The rest is optional: `unit_parameters`, `cell_width`, `gauge`, `is_singlet`, `filled_levels()`, a field
+    `boundary`, and a field `jastrow` that is listed in `table_parameters`. `docs/architecture.md` has an
+    example.
+    """
+
+    paired: ClassVar[bool]
+    scalar_parameters: ClassVar[tuple[str, ...]] = ()
+    table_parameters: ClassVar[tuple[str, ...]] = ()
+    # Scaling the whole mean field changes no state, so `optimize` holds the first nonzero one of these.
+    unit_parameters: ClassVar[tuple[str, ...]] = ()
+
+    lattice: Lattice
+    jastrow: Amplitudes = frozendict()
+    boundary: tuple[str, str] | None = None
+
+    @abstractmethod
+    def terms(self) -> dict[str, list[Term]]:
+        """For each of `parameters` but the Jastrow factor's, the terms of the mean field that it scales."""
+
+    @property
+    def cell_width(self) -> int:
+        """After how many sites along τ1 the mean field repeats: 1 or 2."""
+        return 1
+
+    @property
+    def gauge(self) -> np.ndarray:
+        """(L, 2): a phase for each row of U. It lets `terms` be written in a frame where they repeat."""
+        return np.ones((self.lattice.sites, 2))
+
+    @property
+    def is_singlet(self) -> bool:
+        """Whether the total spin is certain to be zero, which VMC uses to lower its noise."""
+        return False
+
+    def filled_levels(self) -> np.ndarray:
+        """(cells, bands): which levels of `mean_field` are occupied. Refuses a state that is not defined."""
+        if self.lattice.sites % 2:
+            raise ValueError(
+                f"The lattice ({self.lattice}) has an odd number of sites, on which this state vanishes. "
+                "Choose an even number, or a SpinonState on a ring."
+            )
+        if self.mean_field.is_open_shell:
+            raise ValueError(
+                f"With boundary={self.boundary} on this lattice ({self.lattice}) the mean field has an open "
+                "shell: its Fermi level is degenerate, so the state is not defined. Change the boundary "
+                "or the size, or add a term that opens a gap."
+            )
+        return self.mean_field.lower_half
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Every parameter by name, such as "mu" or "pairing(1,0)"."""
+        values = {name: getattr(self, name) for name in self.scalar_parameters}
+        for table in self.table_parameters:
+            values |= {parameter_name(table, key): value for key, value in getattr(self, table).items()}
+        return values
+
+    def with_parameters(self, fit: xr.Dataset | xr.DataArray | Mapping[str, float]) -> Self:
+        """A copy with the result of `optimize`, or with new values for some of `parameters`."""
+        values = self.parameters
+        for name, value in _by_name(fit).items():
+            values[checks.choice("parameter", name, values)] = value
+        fields = {name: values[name] for name in self.scalar_parameters}
+        tables = {
+            table: {key: values[parameter_name(table, key)] for key in getattr(self, table)}
+            for table in self.table_parameters
+        }
+        return dataclasses.replace(self, **fields, **tables)  # type: ignore[type-var]
+
+    @cached_property
+    def mean_field(self) -> MeanField:
+        """The sum of `terms` at the present parameters, with its levels."""
+        values = self.parameters
+        terms = [
+            term._replace(matrix=values[name] * np.asarray(term.matrix))
+            for name, group in self.terms().items()
+            for term in group
+        ]
+        first, second = (boundary == "antiperiodic" for boundary in self.boundary or ())
+        return MeanField(self.lattice, terms, self.cell_width, (first, second))
+
+    @property
+    def is_real(self) -> bool:
+        return self.mean_field.is_real and np.isrealobj(self.gauge)
+
+    def orbitals(self) -> np.ndarray:
+        """(L, 2, N): the matrix U of App. A."""
+        orbitals = self.mean_field.orbitals(self.filled_levels()) * self.gauge[..., None]
+        if not self.is_real:
+            orbitals[..., 0] /= self._overall_phase(orbitals)
+        return orbitals
+
+    def occupied_rows(self, spins: np.ndarray) -> np.ndarray:
+        """(n, N): the rows of U, numbered 2 site + row, that (n, L) spins of ±1 occupy."""
+        occupied = np.stack([spins > 0, spins > 0 if self.paired else spins < 0], axis=-1)
+        return np.nonzero(occupied.reshape(len(spins), -1))[1].reshape(len(spins), -1)
+
+    def _overall_phase(self, orbitals: np.ndarray) -> complex:
+        """GFMC guides by the real part. Without this phase, that behaves as a singlet when all spins flip."""
+        sites, rng = self.lattice.sites, np.random.default_rng(0)
+        trials = np.array([1 - 2 * (rng.permutation(sites) % 2) for _ in range(8 if sites < 200 else 2)])
+        rows = orbitals.reshape(2 * sites, -1)
+        phases, sizes = np.linalg.slogdet(rows[self.occupied_rows(trials)])
+        flipped_phases, _ = np.linalg.slogdet(rows[self.occupied_rows(-trials)])
+        largest = sizes.argmax()
+        return np.sqrt((-1) ** (sites // 2) * (phases[largest] * flipped_phases[largest]) or 1)
+
+    def __post_init__(self) -> None:
+        """Check the fields, and put them in one form, so that equal states name the same stored run."""
+        if not isinstance(self.lattice, Lattice):
+            raise ValueError(f"lattice={self.lattice!r} is no Lattice. Use Lattice.triangular or .chain.")
+        if self.cell_width == 2 and (self.lattice.l1 % 2 or self.lattice.l2 % 2):
+            raise ValueError(
+                f"The 2x1 cell needs a triangular lattice with even sides, and this one ({self.lattice}) "
+                "has an odd side. Choose even l1 and l2."
+            )
+        for name in self.scalar_parameters:
+            object.__setattr__(self, name, checks.finite(name, getattr(self, name)))
+        for table in self.table_parameters:
+            object.__setattr__(self, table, checked_amplitudes(table, getattr(self, table), self.lattice))
+        object.__setattr__(self, "boundary", _checked_boundary(self.boundary, self.lattice))
+
+
+def check_contract(state: Ansatz) -> None:
+    """Refuse a subclass that would otherwise fail deep inside a method, or give a wrong number."""
+    kind = type(state).__name__
+    declared = getattr(type(state), "__dataclass_params__", None)
+    if declared is None or not declared.frozen:
+        raise ValueError(f"{kind} is no frozen dataclass. Decorate it with @dataclass(frozen=True).")
+    try:
+        hash(state)
+    except TypeError as error:
+        raise ValueError(
+            f"{kind} has a field that can change ({error}). Use tuples, or list it in table_parameters."
+        ) from error
+    if not isinstance(getattr(state, "paired", None), bool):
+        raise ValueError(f"{kind} does not say what its rows are. Set paired = True or False in the class.")
+    if state.cell_width not in (1, 2):
+        raise ValueError(f"{kind} has cell_width={state.cell_width!r}. Give 1 or 2.")
+    if state.jastrow and "jastrow" not in state.table_parameters:
+        raise ValueError(f"{kind} has a Jastrow factor. List 'jastrow' in its table_parameters.")
+    terms = state.terms()
+    expected = {name for name in state.parameters if not name.startswith("jastrow(")}
+    if set(terms) != expected:
+        raise ValueError(
+            f"{kind}.terms() and its parameters differ in {sorted(expected ^ set(terms))}. Give terms for "
+            "each parameter of the mean field, and for no other name."
+        )
+    for name, group in terms.items():
+        for term in group:
+            if np.shape(term.matrix) != (2, 2) or term.origin not in range(state.cell_width):
+                raise ValueError(
+                    f"A term of {name} in {kind} does not fit its cell. Give a 2×2 matrix, and an origin "
+                    "below cell_width."
+                )
+
+
+def _by_name(fit: xr.Dataset | xr.DataArray | Mapping[str, float]) -> Mapping[str, float]:
+    if isinstance(fit, xr.Dataset):
+        if "parameters" not in fit:
+            raise ValueError("This Dataset holds no parameters. Pass the result of optimize.")
+        fit = fit["parameters"]
+    if isinstance(fit, xr.DataArray) and "parameter" in fit.coords and fit.size == fit["parameter"].size:
+        return dict(zip(fit["parameter"].values.ravel().tolist(), fit.values.ravel(), strict=True))
+    if not hasattr(fit, "items"):
+        raise ValueError(
+            f"This {type(fit).__name__} does not name one value for each parameter. Pass the result of "
+            "optimize, or a dictionary such as {'mu': 0.1}."
+        )
+    return dict(fit.items())
+
+
+def _checked_boundary(boundary: object, lattice: Lattice) -> tuple[str, ...]:
+    if boundary is None:  # the choice that keeps a chain's Fermi points k = ±π/2 off the grid of momenta
+        return "antiperiodic" if lattice.l1 % 4 == 0 else "periodic", "periodic"
+    if not isinstance(boundary, tuple | list) or len(boundary) != 2:
+        raise ValueError(f"boundary={boundary!r} is no pair. Give one per axis, as in {BOUNDARIES}.")
+    return tuple(checks.choice("boundary", one, BOUNDARIES) for one in boundary)

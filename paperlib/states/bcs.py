@@ -1,0 +1,96 @@
+"""Gutzwiller-projected BCS states (Sec. II A)."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+from frozendict import frozendict
+
+from .. import checks
+from ..lattice import Lattice, Vector, images
+from .amplitudes import Amplitudes, parameter_name
+from .ansatz import Ansatz
+from .meanfield import Term
+
+_NORMAL = np.diag([1.0, -1.0])  # in the basis (c↑, c†↓)
+_ANOMALOUS = np.array([[0.0, 1.0], [1.0, 0.0]])
+
+
+@dataclass(frozen=True)
+class ProjectedBCS(Ansatz):
+    """The projected ground state of [[T − μ, Δ], [Δ, −(T − μ)]], times a spin Jastrow factor.
+
+    That is |ψ⟩ = exp(Σ_{i<j} v_ij Sᶻ_i Sᶻ_j) P_G |BCS⟩ of Sec. II A, where P_G keeps one fermion per site.
+    In the 1×1 cell the levels are E_k² = ξ_k² + Δ_k², with ξ_k = 2 Σ_m t_m cos k·m − μ and
+    Δ_k = 2 Σ_m Δ_m cos k·m.
+
+    `hopping`, `pairing` and `jastrow` map a vector (m1, m2) to its amplitude; a key stands for its C2v
+    images too. `cell="2x1"` multiplies hopping and pairing from r to r + m by (−1)^(r1 m2). In that cell
+    `cell_pairing` maps (r1, m1, m2) to the pairing of one bond alone, in place of `pairing`'s value.
+    `boundary` is the fermions' along τ1 and τ2: by default periodic, but antiperiodic along τ1 if l1 = 4n.
+    """
+
+    lattice: Lattice
+    hopping: Amplitudes = frozendict()
+    pairing: Amplitudes = frozendict()
+    mu: float = 0.0
+    jastrow: Amplitudes = frozendict()
+    cell: str = "1x1"
+    boundary: tuple[str, str] | None = None
+    _: KW_ONLY
+    cell_pairing: Amplitudes = frozendict()
+
+    scalar_parameters = ("mu",)
+    table_parameters = ("hopping", "pairing", "cell_pairing", "jastrow")
+    paired = True
+    unit_parameters = ("hopping(1,0)", "pairing(1,0)")
+
+    def __post_init__(self) -> None:
+        checks.choice("cell", self.cell, ("1x1", "2x1"))
+        super().__post_init__()
+        for key in self.cell_pairing:
+            if self.cell != "2x1" or key[0] not in (0, 1) or key[1:] not in images(key[1:]):
+                raise ValueError(
+                    f"cell_pairing key {key} is no bond of the cell. Use cell='2x1', r1 = 0 or 1, and a "
+                    "vector in the upper half plane."
+                )
+
+    @property
+    def cell_width(self) -> int:
+        return 2 if self.cell == "2x1" else 1
+
+    @property
+    def is_singlet(self) -> bool:
+        return self.lattice.sites % 2 == 0 and not any(self.jastrow.values())
+
+    def terms(self) -> dict[str, list[Term]]:
+        def term(origin: int, m: Vector, matrix: np.ndarray) -> Term:
+            return Term(origin, m, (-1) ** (origin * m[1]) * matrix)
+
+        origins = range(self.cell_width)
+        terms = {"mu": [Term(origin, (0, 0), -_NORMAL / 2) for origin in origins]}
+        for key in self.hopping:
+            terms[parameter_name("hopping", key)] = [
+                term(o, m, _NORMAL) for o in origins for m in images(key)
+            ]
+        for key in self.pairing:
+            terms[parameter_name("pairing", key)] = [
+                term(o, m, _ANOMALOUS)
+                for o in origins
+                for m in images(key)
+                if (o, *m) not in self.cell_pairing
+            ]
+        for key in self.cell_pairing:
+            terms[parameter_name("cell_pairing", key)] = [term(key[0], key[1:], _ANOMALOUS)]
+        return terms
+
+    def filled_levels(self) -> np.ndarray:
+        filled = super().filled_levels()
+        if not any((*self.pairing.values(), *self.cell_pairing.values())):
+            on_up_rows = np.abs(self.mean_field.levels[1][:, ::2]) ** 2
+            ups = round(np.sum(on_up_rows.sum(1) * filled))
+            if 2 * ups != self.lattice.sites:
+                raise ValueError(
+                    f"Without pairing, mu={self.mu} puts {2 * ups} fermions on {self.lattice.sites} sites, "
+                    "so the state vanishes under the projection. Add pairing, or move mu to half filling."
+                )
+        return filled

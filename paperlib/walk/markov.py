@@ -1,0 +1,80 @@
+"""A Markov chain on |ψ|², as VMC, SR and the start of GFMC use it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..kernels import sample
+from ..kernels.controls import CONTROLS
+from ..kernels.sample import Response, Samples
+from ..lattice import Lattice
+from ..model import Heisenberg
+from ..states.ansatz import Ansatz
+from .derivatives import no_response
+from .guide import build_guide
+from .precision import Rounding, measure_drift
+from .walkers import single_walker, starting_walker
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Where a Markov chain stands. Its table is rebuilt from the spins whenever it goes on."""
+
+    spins: np.ndarray = field(default_factory=lambda: np.empty(0, np.int8))  # (L,), or none before it starts
+    moves: int = 0
+    rounding: Rounding = field(default_factory=Rounding)
+
+
+def sweep_shape(lattice: Lattice) -> tuple[int, int]:
+    """Exchanges per glance and glances per sweep: in all about L/4, as many as L Metropolis tries make.
+
+    Both are odd, because on a ring an even number of exchanges reaches only half of the configurations.
+    """
+    stride = min(13, _odd(lattice.sites // 4))
+    return stride, _odd(lattice.sites // (4 * stride))
+
+
+def _odd(n: int) -> int:
+    return n if n % 2 else n + 1
+
+
+def sweep_length(lattice: Lattice) -> int:
+    stride, glances = sweep_shape(lattice)
+    return stride * glances
+
+
+def default_warmup(lattice: Lattice) -> int:
+    return max(100, 4 * max(lattice.shape))
+
+
+def walk_chain(
+    model: Heisenberg,
+    state: Ansatz,
+    precision: str,
+    chain: Chain,
+    rng: np.random.Generator,
+    sweeps: int,
+    response: Response | None = None,
+    *,
+    controls: bool = False,
+) -> tuple[Chain, Samples]:
+    """Walk on for `sweeps`. A `response` adds log-derivatives to the samples."""
+    lattice = model.lattice
+    guide = build_guide(model, state, chain.rounding.needs_double(precision))
+    walker = single_walker(guide, chain.spins) if len(chain.spins) else None
+    walker = walker or starting_walker(lattice, guide, rng)
+    response = response or no_response(guide.orbitals.dtype)
+    samples = Samples(
+        sums=np.zeros((sweeps, sample.COLUMNS)),
+        controls=np.zeros((sweeps if controls else 0, 2, CONTROLS)),
+        spins=np.empty((sweeps, lattice.sites), np.int8),
+        weight=np.empty(sweeps),
+        energy=np.empty(sweeps, complex),
+        acceptance=np.empty(sweeps),
+        derivatives=np.empty((sweeps, len(response.matrices)), guide.orbitals.dtype),
+    )
+    seed = rng.integers(2**64, dtype=np.uint64)
+    sample.sample(guide, walker, seed, *sweep_shape(lattice), response, samples)
+    drift = measure_drift(guide, walker, 0)
+    moves = int(np.count_nonzero(samples.acceptance)) * sweep_length(lattice)  # a frozen walker makes none
+    return Chain(walker.spins[0], chain.moves + moves, chain.rounding.after_segment(drift, drift)), samples

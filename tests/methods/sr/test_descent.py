@@ -1,0 +1,84 @@
+import itertools
+
+import numpy as np
+import pytest
+from cases import STATES, A, B, ring
+
+from paperlib import SimulationWarning, exact_vmc, optimize
+from paperlib.methods.sr import descent
+
+
+def test_finds_the_papers_optimum_on_the_ring_of_22():
+    model, state = ring(22)
+    start = state.with_parameters({"pairing(1,0)": 1.0, "pairing(3,0)": 1.0})
+    fit = optimize(model, start, 400, 1500, step=0.2, chains=2, seed=1)
+    assert fit.parameter.values.tolist() == ["mu", "pairing(1,0)", "pairing(3,0)"]
+    assert np.all(fit.parameters_error < 0.03)
+    assert np.all(np.abs(fit.parameters - [0, 2.947, 0.737]) <= 4 * np.hypot(fit.parameters_error, 0.003))
+
+
+@pytest.mark.parametrize("name", ["jastrow", "dimerised", "spiral"])
+def test_ends_at_a_minimum_of_the_exact_energy(name):
+    model, start = STATES[name]
+    free = {"jastrow": "jastrow", "dimerised": "cell_pairing", "spiral": ["field", "jastrow"]}[name]
+    fit = optimize(model, start, 200, 1000, free=free, step=0.08, chains=2, seed=2)
+    best = start.with_parameters(fit)
+    lowest = float(exact_vmc(model, best).energy)
+    assert abs(fit.energy - lowest) < 4 * fit.energy_error
+    assert lowest < exact_vmc(model, start).energy - 1e-3
+    for parameter in fit.parameter.values:
+        for change in (-0.15, 0.15):
+            moved = best.with_parameters({parameter: best.parameters[parameter] + change})
+            assert exact_vmc(model, moved).energy > lowest - 2e-5
+
+
+def test_only_free_parameters_move():
+    fit = optimize(*A, 20, 200, free=["mu", "pairing(0, 1)"])
+    changed = {
+        name for name, value in A[1].with_parameters(fit).parameters.items() if value != A[1].parameters[name]
+    }
+    assert changed == {"mu", "pairing(0,1)"}
+
+
+def test_copes_with_a_singular_overlap_matrix():
+    """With every parameter free, the overall scale does not change the state."""
+    model, start = B
+    fit = optimize(model, start, 60, 1000, free=list(start.parameters), shift=0, chains=2, seed=3)
+    assert exact_vmc(model, start.with_parameters(fit)).energy < exact_vmc(model, start).energy
+
+
+def test_a_force_that_is_not_finite_keeps_the_last_good_parameters(monkeypatch):
+    calls, honest = [], descent.log_derivatives
+
+    def failing(*arguments):
+        calls.append(None)
+        return honest(*arguments) * (np.nan if len(calls) > 5 else 1)
+
+    monkeypatch.setattr(descent, "log_derivatives", failing)
+    with pytest.warns(SimulationWarning, match="Stopped after 5 iterations"):
+        fit = optimize(*A, 50, 200)
+    np.testing.assert_array_equal(fit.parameters, fit.history[-1])
+    assert np.isfinite(fit.parameters).all()
+    assert np.isfinite(fit.energy)
+
+
+def test_warns_when_stopped_on_the_way_down():
+    model, state = STATES["jastrow"]
+    with pytest.warns(SimulationWarning, match="still falling"):
+        optimize(model, state.with_parameters({"jastrow(1,0)": -2.0}), 200, 2000, step=0.0004, chains=2)
+
+
+def test_warns_when_thrown_off_the_optimum(monkeypatch):
+    model, state = STATES["jastrow"]
+    options = {"free": "jastrow", "step": 0.01, "chains": 2}
+    best = state.with_parameters(optimize(model, state, 100, 1000, free="jastrow", chains=2))
+    assert not optimize(model, best, 100, 4000, **options).warnings
+    honest, calls = descent.natural_gradient, itertools.count()
+    monkeypatch.setattr(descent, "natural_gradient", lambda *a: honest(*a) + 1e3 * (80 <= next(calls) < 83))
+    with pytest.warns(SimulationWarning, match="off their optimum"):
+        optimize(model, best, 100, 4000, **options)
+
+
+def test_warns_when_the_step_is_too_large():
+    with pytest.warns(SimulationWarning, match="overshoot"):
+        optimize(*STATES["jastrow"], 60, 2000, step=0.6, chains=2)

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+from paperlib import Lattice
+from paperlib.paper import analysis, forward
+
+
+def curve(dim, name, x, y, error):
+    return analysis.pair(name, y, np.full(len(x), error), [dim]).assign_coords({dim: x})
+
+
+def test_crossing_of_two_lines():
+    j = np.array([0.5, 0.6, 0.7])
+    one, other = curve("j_prime", "energy", j, -j, 0.001), curve("j_prime", "energy", j, 0.62 - 2 * j, 0)
+    assert analysis.crossing(one, other) == pytest.approx((0.62, 0.001 * np.hypot(0.2, 0.8)))
+    assert np.isnan(analysis.crossing(other, one)).all()
+    assert analysis.lowest_ranges({"b": other, "a": one}) == pytest.approx({"a": 0.62, "b": 0.7}, abs=1e-3)
+
+
+def test_asymmetry_of_a_tilted_line():
+    k = np.linspace(0, 2, 16)
+    tilted = curve("k", "excitation_energy", k, 1 - 0.5 * k, 0.01)
+    assert analysis.asymmetry(tilted, 0.5, 0.4)[0] == pytest.approx(np.mean(0.5 - k[1:4]))
+
+
+def test_cuts_follow_the_axes():
+    kx, ky = (
+        xr.DataArray(k, dims=("n1", "n2")) for k in np.moveaxis(Lattice.triangular(10, 10).momenta, -1, 0)
+    )
+    periodic = np.cos(kx) + np.cos(kx / 2) * np.cos(np.sqrt(3) * ky / 2)
+    x, y = analysis.along_x(periodic), analysis.along_y(periodic, 3)
+    np.testing.assert_allclose(x, np.cos(np.pi * x.k) + np.cos(np.pi * x.k / 2), atol=1e-12)
+    np.testing.assert_allclose(
+        y, np.cos(0.6 * np.pi) + np.cos(0.3 * np.pi) * np.cos(2 * np.pi * y.k), atol=1e-12
+    )
+
+
+@pytest.mark.parametrize("sigmas", [-5, -1, 0, 2, 2.9, 3.1, 10])
+def test_a_moment_differs_from_zero_when_its_square_does(sigmas):
+    value, error = analysis.moment(sigmas * 1e-3, 1e-3)
+    assert (value / error > 3 + 1e-9) == (sigmas > 3)
+
+
+@pytest.mark.parametrize("rate", [0.2, 0.5, 3.0])
+def test_the_error_covers_what_forward_walking_has_left(rate, capsys):
+    """S(Q*)/L approaches one exponentially, with noise that all forward times share."""
+    time = xr.DataArray([0, 1, 2, 4, 6, 8.0], dims="forward_time")
+    noise = xr.DataArray(
+        np.random.default_rng(0).normal(0, 0.01, (48, 6, 6)), dims=("long_block", "n1", "n2")
+    )
+    blocks = 36 * (noise + 1 - np.exp(-rate * time)).assign_coords(forward_time=time)
+    last = blocks.isel(forward_time=-1, drop=True)
+    run = xr.Dataset({"forward_structure_factor_blocks": blocks, "structure_factor_blocks": last})
+    plain, found = (
+        analysis.corner_order(run),
+        forward.by_size("FN", {6: run}, analysis.corner_order).squeeze(),
+    )
+    assert found.order == plain.order
+    assert abs(found.order - 1) < found.order_error + 3 * plain.order_error
+    drift = np.exp(-4 * rate) - np.exp(-8 * rate)
+    assert found.order_error == pytest.approx(np.hypot(plain.order_error, drift))
+    assert "τ = 4" in capsys.readouterr().out

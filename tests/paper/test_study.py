@@ -1,0 +1,128 @@
+import logging
+import math
+
+import matplotlib.pyplot as plt
+import pandas as pd
+import pytest
+import xarray as xr
+
+from paperlib.paper import Study, files, parameters, tables
+from paperlib.paper.report import write_report
+
+DECLARED = 'preset = "paper"\nsize = None\nsizes = None\nj_prime = 0.33\nfresh = False\nseed = 1'
+
+
+def resolve(**injected):
+    namespace = {}
+    cells = [
+        DECLARED,
+        "# Parameters\n" + "\n".join(f"{name} = {value!r}" for name, value in injected.items()),
+    ]
+    for cell in cells:
+        exec(cell, namespace)
+    return parameters.resolve("fig08", namespace | {"In": ["a typo (", *cells]})
+
+
+def test_the_preset_fills_what_is_left_open():
+    assert resolve(preset="smoke", size=10) == {
+        "preset": "smoke",
+        "size": 10,
+        "sizes": [6, 10],
+        "j_prime": 0.33,
+        "fresh": False,
+        "seed": 1,
+    }
+
+
+def test_strings_from_papermill_become_values():
+    found = resolve(sizes="[4,6]", fresh="false", j_prime="1e-3")
+    assert (found["sizes"], found["fresh"], found["j_prime"]) == ([4, 6], False, 1e-3)
+    assert resolve(sizes="6, 10")["sizes"] == resolve(sizes=["10", 6])["sizes"] == [6, 10]
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        ({"jprime": 0.4}, "Did you mean 'j_prime'"),
+        ({"preset": "quik"}, "Did you mean 'quick'"),
+        ({"size": "big"}, "size='big'"),
+        ({"sizes": []}, "is empty"),
+        ({"fresh": "maybe"}, "neither true nor false"),
+    ],
+)
+def test_bad_parameters_are_refused(mistake, message):
+    with pytest.raises(ValueError, match=message):
+        resolve(**mistake)
+
+
+@pytest.fixture
+def study(tmp_path, monkeypatch):
+    for name in ("handlers", "propagate", "level"):  # a Study takes over the log
+        monkeypatch.setattr(logging.getLogger("paperlib"), name, getattr(logging.getLogger("paperlib"), name))
+    return Study("table1", {"preset": "quick", "out": tmp_path})
+
+
+def verdicts_of(study):
+    study.finish(xr.Dataset())
+    return pd.read_csv(study.out / "data" / "verdicts.csv")
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "options", "verdict"),
+    [
+        (-0.44933, 2e-5, {}, "agrees"),
+        (-0.44940, 2e-5, {}, "differs"),
+        (-0.44940, 2e-5, {"optimised": True}, "better"),
+        (-0.44910, 2e-5, {"optimised": True}, "differs"),
+        (-0.44940, 2e-5, {"settled": False}, "inconclusive"),
+        (-0.44929, 1e-3, {}, "inconclusive"),
+        (-0.44929, math.nan, {}, "inconclusive"),
+        (math.nan, 1e-5, {}, "inconclusive"),
+        (-0.44929, 2e-5, {"runs": [xr.Dataset(attrs={"warnings": "too short"})]}, "inconclusive"),
+    ],
+)
+def test_comparisons(study, value, error, options, verdict):
+    study.compare("table1.e_vmc.0.33", "energy", value, error, resolution=1e-4, **options)
+    table = verdicts_of(study)
+    assert list(table) == ["id", "quantity", "published", "published_error", "value", "error", "z", "verdict"]
+    assert table.loc[0, ["published", "published_error", "verdict"]].tolist() == [-0.44929, 2e-5, verdict]
+
+
+def test_claims_and_settings_that_cannot_test_them(study):
+    for name, value in (("yes", 0.5), ("unclear", 0.9), ("no", 1.5)):
+        study.claim(name, name, value, 0.1, below=1)
+    study.claim("above", "above", 1.5, 0.1, above=1)
+    study.require(False, "a larger lattice")
+    study.claim("small", "small", 0.5, 0.1, below=1)
+    study.quote("table2.weber.energy", "theirs")
+    assert verdicts_of(study).verdict.tolist() == [
+        "agrees",
+        "inconclusive",
+        "differs",
+        "agrees",
+        "inconclusive",
+        "quoted",
+    ]
+
+
+def test_the_report_stands_alone(study):
+    study.figure(plt.figure())
+    study.table(pd.DataFrame({"Δ_1": ["-0.5(1)"]}))
+    study.claim("a", "x <script>", 1, 0.1, above=0)
+    study.finish(xr.Dataset())
+    page = write_report(study.out).read_text(encoding="utf-8")
+    assert all(
+        part in page for part in ("<b>quick</b> preset", "<b>1</b> agrees", "data:image/png", "Every entry")
+    )
+    assert not any(part in page for part in ("<script", "http:", "https:"))
+    latex = (study.out / "data" / "tables" / "table1.tex").read_text()
+    assert r"$\Delta$\_1" in latex
+    assert "$-$0.5(1)" in latex
+
+
+def test_published_numbers_print_as_in_the_paper():
+    assert [tables.as_printed(f"table1.{name}.0.33") for name in ("e_vmc", "delta_2_0")] == [
+        "-0.44929(2)",
+        "-0.0012(8)",
+    ]
+    assert files.published().index.is_unique

@@ -1,0 +1,98 @@
+import os
+import signal
+import threading
+import time
+import tracemalloc
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import pytest
+from cases import B, gapped, same_bits
+from distributed import Client, LocalCluster
+from threadpoolctl import threadpool_info
+
+from paperlib import optimize, run_gfmc, run_vmc
+from paperlib.running.executors import dask_executor
+
+pytestmark = pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
+CALLS = {
+    "vmc": lambda **options: run_vmc(*gapped(6), 20_000, measure="spin", seed=1, **options),
+    "sr": lambda **options: optimize(*gapped(6), 8, 400, seed=1, **options),
+    # Enough walkers for one population to be split between threads.
+    "gfmc": lambda **options: run_gfmc(
+        *gapped(6),
+        0.9,
+        900,
+        2,
+        warmup=2,
+        populations=2,
+        measure="dynamics",
+        forward_time=1,
+        seed=1,
+        **options,
+    ),
+}
+
+
+@pytest.mark.parametrize("method", CALLS)
+def test_same_bits_for_any_number_of_threads(method):
+    alone = CALLS[method](workers=1)
+    assert same_bits(CALLS[method](workers=3), alone)
+    with ThreadPoolExecutor(2) as executor:
+        assert same_bits(CALLS[method](executor=executor), alone)
+
+
+@pytest.mark.slow
+def test_same_bits_on_processes():
+    with ProcessPoolExecutor(2, get_context("spawn")) as executor:
+        for call in CALLS.values():
+            assert same_bits(call(workers=1), call(executor=executor))
+
+
+@pytest.mark.slow
+def test_same_bits_on_dask_with_a_worker_killed():
+    def long_run(**options):
+        return run_vmc(*gapped(6), 400_000, seed=1, **options)
+
+    expected, killed = long_run(), []
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options) as cluster, Client(cluster) as client:
+        executor = dask_executor(cluster.scheduler_address)
+        for call in CALLS.values():
+            assert same_bits(call(workers=1), call(executor=executor))
+        pids = client.run(os.getpid)
+
+        def kill_a_busy_worker():
+            while not (busy := [address for address, tasks in client.processing().items() if tasks]):
+                time.sleep(0.01)
+            os.kill(pids[busy[0]], signal.SIGKILL)
+            killed.append(busy[0])
+
+        threading.Thread(target=kill_a_busy_worker, daemon=True).start()
+        assert same_bits(long_run(executor=executor), expected)
+    assert killed
+
+
+def test_the_callers_blas_threads_are_restored():
+    before = [library["num_threads"] for library in threadpool_info()]
+    CALLS["vmc"](workers=2)
+    assert [library["num_threads"] for library in threadpool_info()] == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda n: run_vmc(*B, 40_000 * n, measure="dimer", workers=1),
+        lambda n: run_gfmc(*B, 1.0, 50, 48 * n, measure="dynamics"),
+    ],
+)
+def test_memory_stays_flat_in_a_run_ten_times_longer(call):
+    call(1)
+    peaks = []
+    for length in (1, 10):
+        tracemalloc.start()
+        call(length)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.5 * peaks[0]

@@ -1,0 +1,184 @@
+import errno
+import json
+import logging
+import os
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import pytest
+import xarray as xr
+from cases import B, gapped, same_bits
+
+from paperlib import SimulationWarning, load_run, optimize, run_gfmc, run_vmc
+from paperlib.running import segments as running
+from paperlib.running.files import write_dataset
+
+TESTS = Path(__file__).parents[1]
+CALLS = {
+    "vmc": lambda length=1, **options: run_vmc(*B, 20_001 * length, measure="dimer", seed=1, **options),
+    "sr": lambda length=1, **options: optimize(*B, 30 * length, 400, chains=2, seed=1, **options),
+    "gfmc": lambda length=1, **options: run_gfmc(
+        *B, 1.0, 60, 70 * length, measure=("dimer", "dynamics"), forward_time=3, seed=1, **options
+    ),
+}
+pytestmark = pytest.mark.filterwarnings("ignore:.*(too short|not converged|overshoot)")
+
+
+@pytest.fixture
+def segments(monkeypatch):
+    """Where each piece of work started."""
+    starts, work = [], running._work
+    monkeypatch.setattr(
+        running, "_work", lambda advance, part, *rest: starts.append(part.done) or work(advance, part, *rest)
+    )
+    return starts
+
+
+@pytest.mark.parametrize("method", CALLS)
+def test_a_finished_run_is_loaded_whole(method, tmp_path, segments, caplog):
+    caplog.set_level(logging.INFO, "paperlib")
+    first = CALLS[method](store=tmp_path)
+    segments.clear()
+    assert same_bits(CALLS[method](store=str(tmp_path)), first)
+    assert not segments
+    (path,) = tmp_path.glob("*.nc")
+    assert same_bits(load_run(path), first)
+    assert json.loads(first.inputs)["seed"] == 1
+    assert {"versions", "commit", "cpu_time", "format_version"} <= set(
+        xr.load_dataset(path, engine="h5netcdf").attrs
+    )
+
+
+def test_nothing_touches_the_disk_without_a_store(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    CALLS["vmc"]()
+    assert not list(tmp_path.iterdir())
+
+
+def test_any_other_input_is_another_run(tmp_path):
+    model, state = B
+    changes = [
+        {},
+        {"seed": 1},
+        {"sweeps": 600},
+        {"warmup": 7},
+        {"measure": "spin"},
+        {"state": state.with_parameters({"mu": 0.24})},
+    ]
+    for change in changes:
+        run_vmc(**{"model": model, "state": state, "sweeps": 500} | change, store=tmp_path)
+    run_vmc(model, state, 500.0, workers=1, store=tmp_path)  # no other input
+    assert len(list(tmp_path.glob("*.nc"))) == len(changes)
+
+
+@pytest.mark.parametrize("method", CALLS)
+def test_a_longer_run_extends_a_shorter_one(method, tmp_path, segments):
+    unbroken = [CALLS[method](length) for length in (2, 3)]
+    CALLS[method](1, store=tmp_path)
+    segments.clear()
+    assert same_bits(CALLS[method](3, store=tmp_path), unbroken[1])
+    assert min(segments) > 0
+    assert same_bits(CALLS[method](2, store=tmp_path), unbroken[0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.parametrize(("method", "length"), [("vmc", 25), ("sr", 25), ("gfmc", 15)])
+def test_an_interrupted_run_resumes_to_the_same_bits(method, length, stop, tmp_path, segments):
+    unbroken = CALLS[method](length)
+    script = f"""
+import signal
+from running import test_store
+signal.signal(signal.SIGINT, signal.default_int_handler)
+test_store.running.CHECKPOINT_SECONDS = test_store.running.TASK_SECONDS = 0
+test_store.CALLS[{method!r}]({length}, store={str(tmp_path)!r})"""
+    with subprocess.Popen([sys.executable, "-c", script], cwd=TESTS, stderr=subprocess.DEVNULL) as process:
+        while not list(tmp_path.glob("checkpoints/*.npz")) and process.poll() is None:
+            time.sleep(0.005)
+        process.send_signal(stop)
+    assert process.returncode == -stop
+    assert not list(tmp_path.glob("*.nc"))
+    segments.clear()
+    assert same_bits(CALLS[method](length, store=tmp_path), unbroken)
+    assert segments[0] > 0 or segments.count(0) < 8
+
+
+@pytest.mark.parametrize("pattern", ["*.nc", "checkpoints/*.npz"])
+@pytest.mark.parametrize("kept", [0, 0.6])
+def test_a_truncated_file_is_recomputed(pattern, kept, tmp_path):
+    first = CALLS["vmc"](store=tmp_path)
+    (path,) = tmp_path.glob(pattern)
+    path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
+    if "npz" in pattern:
+        next(tmp_path.glob("*.nc")).unlink()
+    with pytest.warns(SimulationWarning, match="damaged"):
+        assert same_bits(CALLS["vmc"](store=tmp_path), first)
+    assert same_bits(CALLS["vmc"](store=tmp_path), first)
+
+
+def test_a_full_disk_loses_neither_old_runs_nor_the_new_result(tmp_path, monkeypatch):
+    CALLS["vmc"](store=tmp_path)
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+
+    def full(_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    monkeypatch.setattr(os, "fsync", full)
+    with pytest.warns(SimulationWarning, match="No space left"):
+        assert same_bits(CALLS["vmc"](2, store=tmp_path), CALLS["vmc"](2))
+    assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before
+
+
+@pytest.mark.slow
+def test_two_processes_share_a_store(tmp_path):
+    call = partial(run_vmc, *gapped(6), 60_000, workers=1, store=tmp_path)
+    with ProcessPoolExecutor(2, get_context("spawn")) as pool:
+        one, other = (future.result() for future in [pool.submit(call), pool.submit(call)])
+    (path,) = tmp_path.glob("*.nc")
+    assert same_bits(one, other)
+    assert same_bits(one, load_run(path))
+    assert not list(tmp_path.rglob(".*.tmp"))
+
+
+def test_later_folders_are_only_read(tmp_path):
+    CALLS["vmc"](store=tmp_path / "old")
+    CALLS["vmc"](store=[tmp_path / "new", tmp_path / "old"])
+    CALLS["sr"](store=[tmp_path / "new", tmp_path / "old"])
+    assert [[path.name[:2] for path in (tmp_path / name).glob("*.nc")] for name in ("old", "new")] == [
+        ["vm"],
+        ["sr"],
+    ]
+
+
+def test_a_newer_format_is_refused_and_kept(tmp_path):
+    CALLS["vmc"](store=tmp_path)
+    (path,) = tmp_path.glob("*.nc")
+    write_dataset(path, xr.load_dataset(path, engine="h5netcdf").assign_attrs(format_version=99))
+    with pytest.raises(ValueError, match="Upgrade paperlib"):
+        CALLS["vmc"](store=tmp_path)
+    assert path.is_file()
+
+
+@pytest.mark.parametrize("method", CALLS)
+def test_format_version_1_still_opens_and_resumes(method, tmp_path, segments):
+    """Never regenerate `format1/`: it stands for the stores that users already have."""
+    old = CALLS[method](store=[tmp_path, TESTS / "format1"])
+    assert not segments
+    assert old.format_version == 1
+    expected = json.loads((TESTS / "format1" / "expected.json").read_text())[method]
+    assert set(expected) <= set(old.data_vars)
+    for name, total in expected.items():
+        assert float(abs(old[name]).sum()) == pytest.approx(total, rel=1e-4, abs=1e-6), name
+
+    (tmp_path / "checkpoints").mkdir()
+    for path in (TESTS / "format1" / "checkpoints").iterdir():
+        (tmp_path / "checkpoints" / path.name).write_bytes(path.read_bytes())
+    longer = CALLS[method](2, store=tmp_path)
+    assert min(segments) > 0
+    assert abs(longer.energy - old.energy) < 5 * old.energy_error + 5 * longer.energy_error

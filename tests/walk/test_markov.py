@@ -1,0 +1,75 @@
+"""The tuned kernel against plain determinants."""
+
+import numpy as np
+import pytest
+from cases import STATES, gapped, spiral
+
+from paperlib import Lattice, run_gfmc, run_vmc
+from paperlib.exact.sums import amplitudes
+from paperlib.walk.derivatives import build_response, log_derivatives
+from paperlib.walk.guide import build_guide
+from paperlib.walk.markov import Chain, walk_chain
+from paperlib.walk.precision import measure_drift
+from paperlib.walk.walkers import starting_walker
+
+LARGER = {
+    "8×8 with jastrow": gapped(8, jastrow={(1, 0): 0.1, (2, 1): -0.05}),
+    "6×6 spiral": spiral(np.pi, Lattice.triangular(6, 6), 2 * np.pi / 3),
+}
+ALL = STATES | LARGER
+
+
+def plain_local_energy(model, state, spins):
+    bonds, couplings = model.lattice.bonds.reshape(-1, 2), np.repeat(model.couplings, model.lattice.sites)
+    exchanged = np.tile(spins, (len(bonds), 1))
+    np.put_along_axis(exchanged, bonds, spins[bonds[:, ::-1]], axis=1)
+    return couplings @ (amplitudes(state, exchanged) / amplitudes(state, spins[None]) / 2 - 0.25)
+
+
+@pytest.mark.parametrize(("precision", "tolerance"), [("float32", 2e-3), ("float64", 1e-4)])
+@pytest.mark.parametrize("name", ALL)
+def test_local_energies_after_many_delayed_updates(name, precision, tolerance):
+    model, state = ALL[name]
+    _, found = walk_chain(model, state, precision, Chain(), np.random.default_rng(1), 200)
+    plain = [plain_local_energy(model, state, spins) for spins in found.spins[::10]]
+    np.testing.assert_allclose(found.energy[::10], plain, atol=tolerance)
+    assert len(np.unique(found.spins, axis=0)) > 20
+
+
+@pytest.mark.parametrize("name", [name for name in ALL if "spinon" not in name])
+def test_log_derivatives_match_finite_differences(name):
+    """App. A. A constant in O_k is a change of norm and phase, so only differences count."""
+    model, state = ALL[name]
+    names = tuple(state.parameters)
+    _, found = walk_chain(
+        model, state, "float64", Chain(), np.random.default_rng(2), 6, build_response(state, names)
+    )
+    analytic = log_derivatives(state, names, found)
+    for n, (parameter, value) in enumerate(state.parameters.items()):
+        above, below = (
+            amplitudes(state.with_parameters({parameter: value + h}), found.spins) for h in (1e-6, -1e-6)
+        )
+        numeric = np.log(above / above[0] * below[0] / below) / 2e-6
+        np.testing.assert_allclose(analytic[:, n] - analytic[0, n], numeric, atol=2e-5, err_msg=parameter)
+
+
+@pytest.mark.filterwarnings("ignore:.*too short")
+@pytest.mark.parametrize(
+    "run",
+    [lambda **o: run_vmc(sweeps=40_000, chains=2, **o), lambda **o: run_gfmc(k=1, walkers=20, time=90, **o)],
+)
+def test_lasting_drift_switches_to_double_precision(run, monkeypatch):
+    model, state = gapped(4)
+    assert run(model=model, state=state).precision == "float32"
+    monkeypatch.setattr("paperlib.walk.precision.DRIFT_LIMIT", 1e-12)
+    assert run(model=model, state=state).precision == "float64"
+    assert run(model=model, state=state, precision="float32").precision == "float32"
+
+
+def test_drift_sees_a_damaged_table():
+    model, state = gapped(6)
+    arrays = build_guide(model, state, False)
+    walker = starting_walker(model.lattice, arrays, np.random.default_rng(3))
+    assert measure_drift(arrays, walker, 0) < 1e-5
+    walker.table[0] += 0.01 * np.random.default_rng(4).normal(size=(36, 36))
+    assert measure_drift(arrays, walker, 0) == pytest.approx(0.01, rel=0.5)
