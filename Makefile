@@ -6,7 +6,7 @@ needs = $(if $(VENV),$(VENV)/has-$(1))
 WITH_PATH = $(if $(VENV),PATH="$(abspath $(VENV))/bin:$$PATH")
 PYTEST = $(WITH_PATH) $(BIN)pytest -q -n 2 --dist loadscope
 
-.PHONY: reproduce paper test unit lint smoke lab benchmark
+.PHONY: reproduce paper refresh test unit lint smoke lab benchmark
 
 reproduce: $(call needs,base)
 	$(BIN)paperlib reproduce --preset quick --fresh --out results/quick
@@ -16,6 +16,11 @@ paper: $(call needs,base)
 	$(BIN)paperlib reproduce --preset paper --fresh --out results/paper
 	$(BIN)paperlib reproduce --preset paper --fresh --out results/paper
 	$(BIN)python -m paperlib.paper.publish results/paper
+
+# After a change to a notebook that needs no new runs.
+refresh: $(call needs,base)
+	$(BIN)paperlib reproduce --preset paper --out results/refresh
+	$(BIN)python -m paperlib.paper.publish results/refresh
 
 test: lint smoke
 	$(PYTEST) --nbval --nbval-current-env tests notebooks
@@ -34,13 +39,13 @@ smoke: $(call needs,test)
 	$(BIN)paperlib reproduce --preset smoke --fresh --out results/smoke
 
 lab: $(call needs,lab)
-	$(WITH_PATH) $(BIN)jupyter lab notebooks
+	$(WITH_PATH) $(BIN)jupyter lab notebooks --ContentsManager.pre_save_hook=paperlib.paper.publish.keep_metadata
 
 benchmark: $(call needs,base)
 	$(BIN)python benchmarks/speed.py
 
 $(VENV)/has-%: pyproject.toml requirements.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed. Name one: make PYTHON=python3.12")'
+	@test -x $(BIN)pip || $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed. Name one: make PYTHON=python3.12")'
 	test -x $(BIN)pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)pip install --quiet --disable-pip-version-check --constraint requirements.txt --editable '.$(if $(filter base,$*),,[$*])'
 	touch $@

@@ -29,7 +29,7 @@ dependencies:
   - scipy>=1.14
   - threadpoolctl>=3.5
   - tqdm>=4.66
-  - xarray>=2025.1
+  - xarray>=2025.8
   - pip:
       - pyerrors>=2.13
       - -e .

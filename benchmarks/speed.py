@@ -22,7 +22,7 @@ from paperlib import (
     run_gfmc,
     run_vmc,
 )
-from paperlib.running.executors import one_blas_thread
+from paperlib.running.blas import one_blas_thread
 
 # Error² × CPU seconds of a tuned mVMC 1.3 on the baseline case, and the dgemm rate of the core it ran on.
 MVMC = 1.7e-5

@@ -12,6 +12,7 @@ from .exact.bethe import ring_levels
 from .exact.diagonalisation import ground_state
 from .exact.sums import exact_gfmc, exact_vmc
 from .lattice import Lattice
+from .methods.combining import combine
 from .methods.gfmc.run import run_gfmc
 from .methods.gfmc.scan import scan_walkers
 from .methods.loading import load_run
@@ -36,6 +37,7 @@ __all__ = [
     "Term",
     "bcs_gap",
     "bcs_spectrum",
+    "combine",
     "estimate",
     "exact_gfmc",
     "exact_vmc",

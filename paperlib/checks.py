@@ -9,8 +9,9 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import psutil
 import xarray as xr
+
+from . import machine
 
 
 class SimulationWarning(UserWarning):
@@ -31,7 +32,8 @@ def finite(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         if getattr(value, "shape", None) == ():  # a scalar out of a Dataset
             return finite(name, np.asarray(value).item())
-        raise ValueError(f"{name}={value!r} is not a real number. Give one.")
+        cure = "In a notebook, the cell with Study(...) fills it in." if value is None else "Give one."
+        raise ValueError(f"{name}={value!r} is not a real number. {cure}")
     if not math.isfinite(value):
         raise ValueError(f"{name}={value!r} is not finite. Give a finite number.")
     return float(value) + 0.0  # no -0.0, which would hash as another run
@@ -44,10 +46,12 @@ def positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     return number
 
 
-def count(name: str, value: Any, least: int = 1) -> int:
+def count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
     number = finite(name, value)
     if number < least or not number.is_integer():
         raise ValueError(f"{name}={value!r} will not do. Give a whole number of at least {least}.")
+    if number > most:
+        raise ValueError(f"{name}={value!r} is beyond the limit of {most:,}. Lower it.")
     return int(value)
 
 
@@ -58,11 +62,12 @@ def hopping_scale(k: Any) -> float:
     return float(k)
 
 
-def fits_in_memory(what: str, size: float, cure: str) -> None:
-    limit = 0.8 * psutil.virtual_memory().total
+def fits_in_memory(what: str, size: float, cure: str, memory: float | None = None) -> None:
+    """Refuse `size` bytes if they would nearly fill `memory`, by default this machine's."""
+    limit = 0.8 * (machine.memory() if memory is None else memory)
     if size > limit:
         raise ValueError(
-            f"{what} needs about {size / 1e9:.3g} GB of memory, and this machine can spare "
+            f"{what} needs about {size / 1e9:.3g} GB of memory, and the machine can spare "
             f"{limit / 1e9:.3g} GB. {cure}"
         )
 

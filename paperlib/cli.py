@@ -1,8 +1,11 @@
 """The command line: `paperlib reproduce`, `paperlib list` and `paperlib report`."""
 
 import argparse
+import codecs
+import io
 import sys
 from collections.abc import Sequence
+from importlib import metadata
 from pathlib import Path
 
 import pandas as pd
@@ -12,11 +15,23 @@ from .analysis.formats import format_duration
 from .paper import batch, files, tables, verdicts
 from .paper.presets import PRESETS
 from .paper.report import write_report
-from .running.executors import count_workers, dask_executor
+from .running.executors import Pool, count_workers, dask_executor
+
+_SPELL = "paperlib.spell"
+_SYMBOLS = {"μ": "mu", "Δ": "Delta", "π": "pi", "θ": "theta", "τ": "tau", "σ": "sigma", "−": "-", "×": "x"}
+
+
+def _spell(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(_SYMBOLS.get(letter, "?") for letter in error.object[error.start : error.end]), error.end
+
+
+codecs.register_error(_SPELL, _spell)
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog="paperlib", description="Reproduce Yunoki and Sorella (2006).")
+    parser.add_argument("--version", action="version", version=f"paperlib {metadata.version('paperlib')}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     reproduce = commands.add_parser(
         "reproduce", help="run notebooks and write the report", allow_abbrev=False
@@ -57,7 +72,7 @@ def _reproduce(arguments: argparse.Namespace) -> int:
         "scheduler": arguments.scheduler,
     }
     if arguments.scheduler:
-        dask_executor(arguments.scheduler)  # fail once, and not in every notebook
+        Pool(executor=dask_executor(arguments.scheduler)).check_scheduler()  # once, not in every notebook
     failures = batch.run_notebooks(items, out, parameters)
 
     if verdicts.finished_items(out):
@@ -89,6 +104,9 @@ def _report(arguments: argparse.Namespace) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # whose encoding may lack μ or Δ
+            stream.reconfigure(errors=_SPELL)
     arguments = _parser().parse_args(argv)
     try:
         return arguments.command(arguments)

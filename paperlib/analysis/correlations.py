@@ -64,8 +64,26 @@ def expand(raw: xr.Dataset) -> xr.Dataset:
     data["structure_factor_blocks"] = (*dims, "n1", "n2"), whole_zone(spectrum, lattice.l1).astype(float)
     data["spin_correlation_blocks"] = (*dims, "r1", "r2"), spin
     if "dimer_power_blocks" in raw:
-        bond = spin[..., 1:2, :1]
-        squared = bond.mean(0) * (2 * bond - bond.mean(0))  # C(τ1)², to first order in each block
-        dimer = in_space(raw.dimer_power_blocks.values, lattice.l1) - squared
+        dimer = in_space(raw.dimer_power_blocks.values, lattice.l1) - _squared_bond(spin)
         data["dimer_correlation_blocks"] = (*dims, "r1", "r2"), dimer
     return data.assign_coords(coordinates(lattice))
+
+
+def contract(result: xr.Dataset, prefix: str = "") -> dict[str, tuple]:
+    """The inverse of `expand`: the blocks of power spectra behind the variables with this prefix."""
+    if "structure_factor_blocks" not in result:
+        return {}
+    structure, half = result[f"{prefix}structure_factor_blocks"], result.attrs["l1"] // 2 + 1
+    dims = (*structure.dims[:-2], "half", "across")
+    spectra = {"spin_power_blocks": (dims, structure.values[..., :half, :])}
+    if "dimer_correlation_blocks" in result:
+        squared = _squared_bond(result[f"{prefix}spin_correlation_blocks"].values)
+        dimer = result[f"{prefix}dimer_correlation_blocks"].values + squared
+        spectra["dimer_power_blocks"] = dims, scipy.fft.rfftn(dimer, axes=(-1, -2)).real
+    return spectra
+
+
+def _squared_bond(spin: np.ndarray) -> np.ndarray:
+    """C(τ1)², to first order in each block."""
+    bond = spin[..., 1:2, :1]
+    return bond.mean(0) * (2 * bond - bond.mean(0))

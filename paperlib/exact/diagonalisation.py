@@ -4,9 +4,12 @@ import numpy as np
 import xarray as xr
 from scipy.sparse.linalg import LinearOperator, eigsh
 
+from .. import checks
 from ..kernels.basis import apply_hamiltonian
 from ..model import Heisenberg
 from .basis import Basis, averages, build_basis
+
+MOST_SITES_IN_FULL = 24  # up to here every sector can be searched in a minute and a gigabyte
 
 
 def lowest_level(matrix: LinearOperator, start: np.ndarray) -> tuple[float, np.ndarray]:
@@ -34,17 +37,22 @@ def ground_state(model: Heisenberg, *, symmetric: bool = False) -> xr.Dataset:
 
     The correlations have the names and shapes of `run_vmc`'s.
 
-    `symmetric=True` reaches 6×6 and gives the energy alone. It searches only the states that every lattice
-    symmetry and the spin flip leave unchanged, which is where the ground states of 4×4 and 6×6 lie at J' = 1.
+    `symmetric=True` gives the energy alone, and reaches 6×6. Beyond 24 sites it searches only the states
+    that every lattice symmetry and the spin flip leave unchanged. It warns unless the ground state is
+    known to be one of those, as it is on a ring and on 6×6 at J' = 1.
     """
     if not isinstance(model, Heisenberg):
         raise ValueError(f"model={model!r} is no model. Give a Heisenberg.")
-    if symmetric and model.lattice.sites % 4:
-        raise ValueError(
-            f"symmetric=True holds no singlet on this lattice ({model.lattice}). Choose 4n sites."
-        )
-    basis = build_basis(model, symmetric)
+    lattice = model.lattice
+    one_sector = symmetric and lattice.sites > MOST_SITES_IN_FULL
+    if one_sector and lattice.sites % 4:
+        raise ValueError(f"symmetric=True holds no singlet on this lattice ({lattice}). Choose 4n sites.")
+    basis = build_basis(model, one_sector)
     energy, psi = lowest_state(model, basis)
-    if symmetric:
-        return xr.Dataset({"energy": energy / model.lattice.sites, "energy_error": 0.0})
-    return averages(basis, psi**2, energy=energy / model.lattice.sites)
+    if not symmetric:
+        return averages(basis, psi**2, energy=energy / lattice.sites)
+    result = xr.Dataset({"energy": energy / lattice.sites, "energy_error": 0.0})
+    is_known = lattice.is_chain or (lattice.shape == (6, 6) and model.j_prime == 1)
+    doubt = "This is the lowest fully symmetric state, and so an upper bound. Another sector may lie lower."
+    result.attrs["title"] = f"ground state, {model}"
+    return checks.report_doubts(result, [doubt] if one_sector and not is_known else [])

@@ -3,7 +3,6 @@
 import numpy as np
 import scipy.sparse
 import xarray as xr
-from scipy.sparse.linalg import expm_multiply
 
 from .. import checks
 from ..analysis import correlations
@@ -15,19 +14,19 @@ from ..walk.guide import build_guide
 from ..walk.limits import check_pair
 from ..walk.walkers import starting_walker
 from .basis import CHUNK, MOST_SITES, Basis, averages, build_basis
-from .diagonalisation import lowest_level
+from .evolution import evolve, lowest_effective_level
 
 NODE = 1e-11  # an amplitude this far below the largest is rounding noise on a node
 
 
 def amplitudes(state: Ansatz, spins: np.ndarray) -> np.ndarray:
     """ψ on (n, L) spins of ±1, up to a constant, from plain determinants."""
-    orbitals, v = state.orbitals(), jastrow.matrix(state)
+    orbitals = state.orbitals()
     rows = orbitals.reshape(-1, orbitals.shape[2])
     result = np.empty(len(spins), orbitals.dtype)
     for start in range(0, len(spins), CHUNK):
         chunk = spins[start : start + CHUNK]
-        factor = np.exp(np.sum(chunk @ v * chunk, 1) / 8)
+        factor = np.exp(jastrow.exponent(state, chunk))
         result[start : start + CHUNK] = np.linalg.det(rows[state.occupied_rows(chunk)]) * factor
     return result
 
@@ -100,7 +99,7 @@ def exact_gfmc(
     k_inverse = _k_inverse(model, _off_diagonal(model, basis, psi)) if isinstance(k, str) else 1 / k
     matrix, live = effective_hamiltonian(model, basis, psi, 1 / k_inverse), np.flatnonzero(psi)
     guide = np.abs(psi[live])
-    energy, level = lowest_level(matrix, np.ones(len(live)))
+    energy, level = lowest_effective_level(matrix, guide)
 
     probability = np.zeros(len(psi))
     probability[live] = level**2
@@ -109,7 +108,7 @@ def exact_gfmc(
     if times:
         modes = correlations.modes(lattice, basis.spins(live)).reshape(len(live), -1)
         matrix -= scipy.sparse.diags_array(np.full(len(live), energy))
-        evolved = [expm_multiply(-t * matrix, modes * level[:, None]) for t in times]
+        evolved = [evolve(matrix, t, modes * level[:, None]) for t in times]
         halves = np.array([guide @ (modes.conj() * one).real for one in evolved]) / (guide @ level)
         decay = correlations.whole_zone(halves.reshape(len(times), -1, lattice.l2), lattice.l1)
         result["decay"] = ("n1", "n2", "tau"), np.moveaxis(decay, 0, -1)

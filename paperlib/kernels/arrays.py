@@ -9,23 +9,32 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import allocating
+from .compiling import allocating
 
 VECTOR = 32  # bonds come in multiples of this, so that their loops leave no scalar remainder
+
+
+class Factor(NamedTuple):
+    """A Jastrow factor exp(Σ_{i<j} v_ij Sᶻ_i Sᶻ_j)."""
+
+    rows: np.ndarray  # exp(v) from site s to each padded position starts at `row_start[s]`; empty if v = 0
+    across: np.ndarray  # (D, P) exp(-v) across each bond; 0 in the padding
 
 
 class Guide(NamedTuple):
     """A state and a model as arrays: L sites, N fermions, Q padded sites, D directions of P bonds."""
 
     orbitals: np.ndarray  # (L, 2, N) U, in double precision
+    probe: np.ndarray  # (L, 2) one combination of the orbitals, with which a table is checked
     paired: bool  # an up spin fills both its rows (BCS), or each spin fills one (Slater)
     is_complex: bool
     site: np.ndarray  # (Q,) the site at each padded position
     images: np.ndarray  # (L, 4) the padded positions of each site, with repeats
     ends: np.ndarray  # (D, 2) bond p joins the positions p + ends[d]
     touching: np.ndarray  # (L, D, 2) the bonds that end on each site
-    bond_factor: np.ndarray  # (D, P) exp(-v) across the bond; 0 in the padding
-    jastrow: np.ndarray  # (L, Q) exp(v), or no rows without a Jastrow factor
+    row_start: np.ndarray  # (L,) the rows of a `Factor` overlap, since v is the same from every site
+    jastrow: Factor  # the state's own
+    importance: Factor  # one more, which steers GFMC's walkers and leaves H_eff as it is
     coupling: np.ndarray  # (D,) J
     twist: np.ndarray  # (D,) each direction's weight in 1/K
     shells: np.ndarray  # (S, Q, 4) each position's neighbours in the shells of the control variates
@@ -42,7 +51,10 @@ class Walkers(NamedTuple):
     blocks: np.ndarray  # (n, D, 4, P) W between the legs of a bond's two ends
     onsite: np.ndarray  # (n, Q) W between a site's own legs; Slater states only
     flip: np.ndarray  # (n, Q) the Jastrow ratio for flipping a spin, with that spin's sign
+    steer: np.ndarray  # (n, Q) the same for the importance function
     phase: np.ndarray  # (n,) of the amplitude, up to its sign; complex states only
+    drift: np.ndarray  # (n,) the largest that a check found in this place's table
+    spoiled: np.ndarray  # (n,) how many found it beyond use
 
 
 class Scratch(NamedTuple):
@@ -54,6 +66,7 @@ class Scratch(NamedTuple):
     ratio: np.ndarray  # (D, P) real part of each exchange's amplitude ratio
     sums: np.ndarray  # (D, 2) of the negative ratios' sizes, and of the positive ratios
     rates: np.ndarray  # (D, 2) jump rate per unit of ratio, likewise
+    probed: np.ndarray  # (2L,) `Guide.probe` by leg
     stream: np.ndarray  # (1,) random generator
 
 
@@ -64,8 +77,9 @@ def new_scratch(guide: Guide, walkers: Walkers) -> Scratch:
         np.empty((2 * guide.delay, 2 * len(guide.orbitals)), walkers.table.dtype),
         np.zeros(1, np.int64),
         np.empty((2, 2, len(guide.site)), walkers.table.dtype),
-        np.empty(guide.bond_factor.shape, walkers.flip.dtype),
+        np.empty(guide.jastrow.across.shape, walkers.flip.dtype),
         np.empty((directions, 2)),
         np.ones((directions, 2)),
+        np.empty(2 * len(guide.orbitals), guide.probe.dtype),
         np.zeros(1, np.uint64),
     )

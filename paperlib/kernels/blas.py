@@ -7,6 +7,9 @@ import numpy as np
 from numba import types
 from numba.extending import get_cython_function_address, overload
 
+# With AVX-512, OpenBLAS does not repack a product of fewer multiplications, and gains an eighth.
+SMALL_PRODUCT = 1_000_000
+LEAST_PANEL = 60  # rows; in thinner panels other libraries would lose more than that
 _PREFIX = {types.float32: "s", types.float64: "d", types.complex64: "c", types.complex128: "z"}
 
 
@@ -44,11 +47,16 @@ def _subtract_outer(table: Any, vectors: Any, count: Any) -> Any:
         flags = np.array([78, 84], np.uint8)  # "N", "T"; Fortran sees every array transposed
         n = np.array([columns, rows, count, rows + columns], np.int32)
         scalars = np.array([-1, 1], table.dtype)
-        gemm(
-            flags.ctypes, flags[1:].ctypes, n.ctypes, n[1:].ctypes, n[2:].ctypes, scalars.ctypes,
-            vectors[0, rows:].ctypes, n[3:].ctypes, vectors.ctypes, n[3:].ctypes,
-            scalars[1:].ctypes, table.ctypes, n.ctypes,
-        )  # fmt: skip
+        most = SMALL_PRODUCT // (columns * count) // 6 * 6  # its tiles have six rows
+        if most < LEAST_PANEL:
+            most = rows
+        for start in range(0, rows, most):
+            n[1] = min(most, rows - start)
+            gemm(
+                flags.ctypes, flags[1:].ctypes, n.ctypes, n[1:].ctypes, n[2:].ctypes, scalars.ctypes,
+                vectors[0, rows:].ctypes, n[3:].ctypes, vectors[0, start:].ctypes, n[3:].ctypes,
+                scalars[1:].ctypes, table[start].ctypes, n.ctypes,
+            )  # fmt: skip
 
     return call
 

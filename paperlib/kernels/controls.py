@@ -6,8 +6,8 @@ directions, and Σ s(r) A vanishes on average for every A that changes sign with
 
 import numpy as np
 
-from . import inner
 from .arrays import Guide
+from .compiling import inner
 
 SHELLS = 6
 # Where each kind starts among the controls of one class of bonds, and their total number.
@@ -26,7 +26,7 @@ def add_controls(
         spin[q] = spins[guide.site[q]]
 
     for d in range(len(guide.ends)):
-        ratio, live, total = ratios[d], guide.bond_factor[d], out[min(d, 1)]
+        ratio, live, total = ratios[d], guide.jastrow.across[d], out[min(d, 1)]
         first, second = spin[guide.ends[d, 0] :], spin[guide.ends[d, 1] :]
         a0 = a1 = a2 = r0 = r1 = r2 = rotation = zero
         for p in range(len(ratio)):

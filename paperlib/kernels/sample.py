@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import allocating, inner, kernel
 from .arrays import Guide, Scratch, Walkers, new_scratch
+from .compiling import inner, kernel
 from .controls import add_controls
+from .response import Response, log_derivatives
 from .table import flush
 from .walk import choose_bond, escape_rate, exchange, local_energy, real_part_tilt
 
@@ -28,40 +29,6 @@ class Samples(NamedTuple):
     energy: np.ndarray  # (n,) total local energy, complex
     acceptance: np.ndarray  # (n,) that Metropolis would have
     derivatives: np.ndarray  # (n, p) of log ψ
-
-
-class Response(NamedTuple):
-    """How p parameters change the orbitals: M of App. A, which depends on two rows' distance alone."""
-
-    matrices: np.ndarray  # (p, size) M[a, b] stands at offsets[0][a] + offsets[1][b]
-    offsets: np.ndarray  # (2, L, 2)
-    gauge: np.ndarray  # (L, 2)
-
-
-@allocating
-def _log_derivatives(guide: Guide, walkers: Walkers, response: Response, out: np.ndarray) -> None:
-    """Tr M G for every parameter, from one pass that sums the Green function G over translations."""
-    table = walkers.table[0]
-    rows, columns = table.shape
-    green = np.zeros(response.matrices.shape[1], response.matrices.dtype)
-    offset, gauge = np.empty(rows + columns, np.uint32), np.empty(rows + columns, response.gauge.dtype)
-    for s in range(len(guide.orbitals)):
-        for a in range(2):
-            leg = walkers.legs[0, a, guide.images[s, 0]]
-            row = a ^ int(not guide.paired and walkers.spins[0, s] > 0)
-            offset[leg], gauge[leg] = response.offsets[int(leg < rows), s, row], response.gauge[s, row]
-            if leg >= rows:
-                green[response.offsets[0, s, row] + response.offsets[1, s, row]] += 1
-    column_offset, column_gauge = offset[rows:], gauge[rows:]
-    for r in range(rows):
-        target, source, undo = green[offset[r] :], table[r], 1 / gauge[r]
-        for c in range(columns):
-            target[column_offset[c]] += source[c] * column_gauge[c] * undo
-    for k in range(len(out)):
-        matrix, trace = response.matrices[k], 0 * green[0]
-        for n in range(len(green)):
-            trace += matrix[n] * green[n]
-        out[k] = trace
 
 
 @inner
@@ -128,5 +95,5 @@ def sample(
         out.acceptance[n] = _acceptance(work) / (len(guide.ends) * len(guide.orbitals))
         if len(response.matrices):
             flush(walkers.table[0], work)
-            _log_derivatives(guide, walkers, response, out.derivatives[n])
+            log_derivatives(guide, walkers, response, out.derivatives[n])
     flush(walkers.table[0], work)

@@ -6,11 +6,13 @@ a buffer, to be applied by one `gemm`.
 
 import numpy as np
 
-from . import allocating, inner, kernel
-from .arrays import Guide, Scratch, Walkers
+from .arrays import Factor, Guide, Scratch, Walkers
 from .blas import divide_right, subtract_outer
+from .compiling import allocating, inner, kernel
 
 NODE_ENTRY = 1e9  # a table with a larger entry belongs to a node
+TOLERATED_DRIFT, SPOILED_DRIFT = 1e-3, 0.05
+CHECKED_ROWS = 4
 
 
 @allocating
@@ -44,18 +46,23 @@ def _read_bonds(guide: Guide, walkers: Walkers, w: int) -> None:
     table, legs, rows = walkers.table[w], walkers.legs[w], walkers.table.shape[1]
     for d in range(len(guide.ends)):
         for entry in range(4):
-            for p in range(guide.bond_factor.shape[1]):
+            for p in range(guide.jastrow.across.shape[1]):
                 one, two = legs[entry // 2, p + guide.ends[d, 0]], legs[entry % 2, p + guide.ends[d, 1]]
                 low, high = min(one, two), max(one, two)
                 walkers.blocks[w, d, entry, p] = table[low, high - rows] if low < rows <= high else 0
-    for q in range(len(guide.site)):
-        s = guide.site[q]
+    for q, s in enumerate(guide.site):
         walkers.onsite[w, q] = 0 if guide.paired else table[s, s]
-        field = 1.0
-        for other in range(len(guide.jastrow)):
-            factor = guide.jastrow[s, guide.images[other, 0]]
-            field *= 1.0 / factor if walkers.spins[w, other] == walkers.spins[w, s] else factor
-        walkers.flip[w, q] = walkers.spins[w, s] * np.sqrt(field)
+
+
+@allocating
+def _read_flips(guide: Guide, factor: Factor, spins: np.ndarray, flip: np.ndarray) -> None:
+    lowering = np.ones(len(flip))  # the squared ratio for turning a spin from up to down
+    for s in range(len(spins) if len(factor.rows) else 0):
+        row = factor.rows[guide.row_start[s] :]
+        for q in range(len(flip)):
+            lowering[q] = lowering[q] / row[q] if spins[s] > 0 else lowering[q] * row[q]
+    for q, s in enumerate(guide.site):
+        flip[q] = np.sqrt(lowering[q]) if spins[s] > 0 else -1 / np.sqrt(lowering[q])
 
 
 @allocating
@@ -76,6 +83,8 @@ def rebuild_walker(guide: Guide, walkers: Walkers, w: int) -> bool:
         phase *= stacked[rows + c, c] * ((1 if pivots[c] == c + 1 else -1) / abs(stacked[rows + c, c]))
     walkers.phase[w] = phase
     _read_bonds(guide, walkers, w)
+    _read_flips(guide, guide.jastrow, walkers.spins[w], walkers.flip[w])
+    _read_flips(guide, guide.importance, walkers.spins[w], walkers.steer[w])
     return sound
 
 
@@ -84,6 +93,29 @@ def flush(table: np.ndarray, work: Scratch) -> None:
     if work.waiting[0]:
         subtract_outer(table, work.pending, work.waiting[0])
         work.waiting[0] = 0
+
+
+@inner
+def has_drifted(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> bool:
+    """Check a flushed table, which should map the probe's occupied rows onto its empty ones."""
+    table, probed, rows = walkers.table[w], work.probed, walkers.table.shape[1]
+    for s in range(len(guide.probe)):
+        swap, q = int(not guide.paired and walkers.spins[w, s] > 0), guide.images[s, 0]
+        probed[walkers.legs[w, 0, q]], probed[walkers.legs[w, 1, q]] = (
+            guide.probe[s, swap],
+            guide.probe[s, 1 - swap],
+        )
+    occupied, residual = probed[rows:], 0.0
+    for n in range(CHECKED_ROWS):
+        r = n * (rows - 1) // (CHECKED_ROWS - 1)
+        row, miss = table[r], probed[r]
+        for c in range(len(row)):
+            miss -= row[c] * occupied[c]
+        residual += miss.real**2 + miss.imag**2
+    drift = np.sqrt(residual / CHECKED_ROWS)  # of one entry, as the occupied half of the probe has norm one
+    walkers.drift[w] = max(walkers.drift[w], drift)
+    walkers.spoiled[w] += not drift < SPOILED_DRIFT
+    return not drift < TOLERATED_DRIFT
 
 
 @inner
@@ -142,23 +174,3 @@ def rebuild(guide: Guide, walkers: Walkers, chosen: np.ndarray) -> bool:
     for w in chosen:
         sound &= rebuild_walker(guide, walkers, w)
     return sound
-
-
-@kernel
-def measure_drift(guide: Guide, walkers: Walkers, w: int, probe: np.ndarray) -> float:
-    """Typical error of an entry of W, from how well it maps one combination of the orbitals."""
-    stacked, table = _orbitals_by_leg(guide, walkers, w), walkers.table[w]
-    rows, columns = table.shape
-    values = np.zeros(len(stacked), stacked.dtype)
-    for leg in range(len(stacked)):
-        for n in range(columns):
-            values[leg] += stacked[leg, n] * probe[n]
-    residual = norm = 0.0
-    for r in range(rows):
-        miss = values[r]
-        for c in range(columns):
-            miss -= table[r, c] * values[rows + c]
-        residual += abs(miss) ** 2
-    for c in range(columns):
-        norm += abs(values[rows + c]) ** 2
-    return np.sqrt(residual / (rows * norm))

@@ -6,9 +6,9 @@ known at every step, and the walk needs no rejections.
 
 import numpy as np
 
-from . import inner
-from .arrays import VECTOR, Guide, Scratch, Walkers
-from .table import flush, queue_pivot, rebuild_walker
+from .arrays import VECTOR, Factor, Guide, Scratch, Walkers
+from .compiling import inner
+from .table import flush, has_drifted, queue_pivot, rebuild_walker
 
 NODE_RATIO = 1e-5  # a smaller ratio is rounding noise on a node
 SAFE_PIVOT = 1e3  # a pivot beyond this, or its inverse, costs float32 too many digits
@@ -22,6 +22,17 @@ def uniform(stream: np.ndarray) -> float:
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return ((z ^ (z >> np.uint64(31))) >> np.uint64(11)) * 2.0**-53
+
+
+@inner
+def _clear_bonds(guide: Guide, walkers: Walkers, w: int, s: int) -> None:
+    """Clear the blocks that hold a leg of the site s, as the table's rows and columns were."""
+    for d in range(len(guide.ends)):
+        for end in range(2):
+            for entry in range(4):
+                walkers.blocks[w, d, entry, guide.touching[s, d, end]] = 0
+    for image in range(4):
+        walkers.onsite[w, guide.images[s, image]] = 0
 
 
 @inner
@@ -51,9 +62,9 @@ def _update_blocks(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> Non
 
 
 @inner
-def _update_flips(guide: Guide, flip: np.ndarray, up: int, down: int) -> None:
-    if len(guide.jastrow):
-        lowered, raised = guide.jastrow[up], guide.jastrow[down]
+def _update_flips(guide: Guide, factor: Factor, flip: np.ndarray, up: int, down: int) -> None:
+    if len(factor.rows):
+        lowered, raised = factor.rows[guide.row_start[up] :], factor.rows[guide.row_start[down] :]
         for q in range(len(flip)):
             one, two = lowered[q], raised[q]
             flip[q] *= (one if flip[q] > 0 else two) / (two if flip[q] > 0 else one)
@@ -84,23 +95,23 @@ def exchange(guide: Guide, walkers: Walkers, w: int, work: Scratch, d: int, p: i
     if guide.is_complex:
         walkers.phase[w] *= pivot / abs(pivot)
 
-    if not 1 / SAFE_PIVOT < abs(pivot) < SAFE_PIVOT:
+    is_sound = 1 / SAFE_PIVOT < abs(pivot) < SAFE_PIVOT
+    if is_sound:
+        _clear_bonds(guide, walkers, w, up)
+        _clear_bonds(guide, walkers, w, down)
+        _update_blocks(guide, walkers, w, work)
+        _update_flips(guide, guide.jastrow, walkers.flip[w], up, down)
+        _update_flips(guide, guide.importance, walkers.steer[w], up, down)
+        if work.waiting[0] == len(work.pending):
+            flush(table, work)
+            is_sound = not has_drifted(guide, walkers, w, work)
+    if not is_sound:
         work.waiting[0] = 0
-        if not rebuild_walker(guide, walkers, w):  # rounding let the walker step onto a node
-            spins[up], spins[down] = 1, -1
-            rebuild_walker(guide, walkers, w)
-        return
-
-    for s in (up, down):
-        for n in range(2 * len(guide.ends)):
-            for entry in range(4):
-                walkers.blocks[w, n // 2, entry, guide.touching[s, n // 2, n % 2]] = 0
-        for image in range(4):
-            walkers.onsite[w, guide.images[s, image]] = 0
-    _update_blocks(guide, walkers, w, work)
-    _update_flips(guide, walkers.flip[w], up, down)
-    if work.waiting[0] == len(work.pending):
-        flush(table, work)
+        for _ in range(2):
+            if rebuild_walker(guide, walkers, w):
+                return
+            spins[up], spins[down] = 1, -1  # rounding let the walker step onto a node
+        walkers.spoiled[w] += 1
 
 
 @inner
@@ -114,7 +125,7 @@ def local_energy(guide: Guide, walkers: Walkers, w: int, work: Scratch, tilt: fl
     energy = 0.0j
     for d in range(len(guide.ends)):
         start, end = guide.ends[d, 0], guide.ends[d, 1]
-        blocks, ratio, bond_factor = walkers.blocks[w, d], work.ratio[d], guide.bond_factor[d]
+        blocks, ratio, bond_factor = walkers.blocks[w, d], work.ratio[d], guide.jastrow.across[d]
         a = blocks[0] if guide.paired else walkers.onsite[w, start:]
         e = blocks[3] if guide.paired else walkers.onsite[w, end:]
         b, c, flip0, flip1 = blocks[1], blocks[2], walkers.flip[w, start:], walkers.flip[w, end:]
@@ -135,6 +146,21 @@ def local_energy(guide: Guide, walkers: Walkers, w: int, work: Scratch, tilt: fl
         diagonal = 0.25 * len(guide.orbitals) - 0.5 * antiparallel
         energy += guide.coupling[d] * complex(diagonal + 0.5 * positive - 0.5 * negative, 0.5 * imaginary)
     return energy
+
+
+@inner
+def steer(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> None:
+    """Keep the negative ratios that `local_energy` left, and multiply them by the importance function's."""
+    real = work.ratio.dtype.type
+    for d in range(len(guide.ends)):
+        ratio, across = work.ratio[d], guide.importance.across[d]
+        first, second = walkers.steer[w, guide.ends[d, 0] :], walkers.steer[w, guide.ends[d, 1] :]
+        negative = real(0)
+        for p in range(len(ratio)):
+            steered = -ratio[p] * real(ratio[p] < real(0)) * first[p] * second[p] * across[p]
+            ratio[p] = steered
+            negative -= steered
+        work.sums[d, 0] = negative
 
 
 @inner

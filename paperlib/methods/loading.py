@@ -4,6 +4,7 @@ from pathlib import Path
 
 import xarray as xr
 
+from .. import checks
 from ..analysis.blocks import with_estimates
 from ..running.files import read_run
 from ..running.store import Folder
@@ -15,6 +16,11 @@ _ANALYSES = {"vmc": vmc.analyse, "sr": sr.analyse, "gfmc": gfmc.analyse}
 
 
 def load_run(path: Folder) -> xr.Dataset:
-    """A file of a store, as the call that wrote it returned it. The attribute `inputs` says which call."""
-    raw = read_run(Path(path))
+    """A file of a store, as the call that wrote it returned it. The attribute `inputs` says which call.
+
+    It also opens a result that was saved with `to_netcdf`.
+    """
+    raw = read_run(Path(path).expanduser())
+    if "warnings" in raw.attrs:  # analysed already
+        return checks.report_doubts(raw, raw.attrs["warnings"].splitlines())
     return _ANALYSES.get(raw.attrs["method"], with_estimates)(raw)

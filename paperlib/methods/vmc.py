@@ -1,6 +1,7 @@
 """Variational Monte Carlo (Sec. II A)."""
 
 import copy
+import json
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
@@ -12,23 +13,24 @@ import xarray as xr
 from .. import checks
 from ..analysis import binning, correlations
 from ..analysis.blocks import FEWEST_SAMPLES, independent_samples, merge_blocks, ratio_blocks, with_estimates
-from ..analysis.controls import subtract_controls
+from ..analysis.controls import LARGEST_GAIN, subtract_controls, trusted
 from ..kernels import controls, sample
 from ..model import Heisenberg
 from ..running.executors import Pool
 from ..running.parts import Part
-from ..running.segments import Run, random_stream
-from ..running.store import Store
+from ..running.segments import MOST_PARTS, Run, random_stream
+from ..running.store import Predecessor, Store
 from ..states.ansatz import Ansatz
 from ..walk.cost import seconds_per_exchange
-from ..walk.limits import check_run
+from ..walk.limits import check_inputs, check_room
 from ..walk.markov import Chain, default_warmup, sweep_length, walk_chain
-from ..walk.precision import precision_used
+from ..walk.precision import is_spoiled, rounding_doubts, with_records, with_rounding
 
-METHOD_VERSION = 1
+METHOD_VERSION = 2
 BLOCKS = 1024  # for the control variates to be fitted to; fewer are stored
 STORED_BLOCKS = 256
 LONG_BLOCKS = 48  # of correlations
+RARE_EVENT = 0.1  # what one visit to a rare configuration may add to a control, times its weight
 FROZEN_ACCEPTANCE = 1e-3
 
 
@@ -54,7 +56,7 @@ def run_vmc(
     `dimer_correlation(r1, r2)` (Sec. III C). `docs/interface.md` lists every variable and option.
     """
     pool = Pool(workers, executor)
-    check_run(model, state, precision, 0, pool.workers)
+    check_inputs(model, state, precision)
     sweeps = checks.count("sweeps", sweeps)
     sampler = Sampler(
         model=model,
@@ -62,11 +64,14 @@ def run_vmc(
         measure=correlations.check_measure(measure, ("spin", "dimer")),
         seed=checks.count("seed", seed, 0),
         warmup=default_warmup(model.lattice) if warmup is None else checks.count("warmup", warmup, 0),
-        chains=checks.count("chains", chains),
+        chains=checks.count("chains", chains, most=MOST_PARTS),
         precision=precision,
     )
     inputs = {"method": "vmc", "method_version": METHOD_VERSION, **vars(sampler)}
-    run = Run(f"VMC, {model}", inputs, {"sweeps": sweeps}, store, pool)
+    version_1 = Predecessor(
+        {"method_version": 1}, is_sound=lambda raw: not (_trusts_controls_too_far(raw) or is_spoiled(raw))
+    )
+    run = Run(f"VMC, {model}", inputs, {"sweeps": sweeps}, store, pool, version_1)
     shares = [(sweeps + n) // sampler.chains for n in range(sampler.chains)]
     targets = [sampler.warmup + share for share in shares if share]
     length = sweep_length(model.lattice)
@@ -75,7 +80,12 @@ def run_vmc(
     def simulate() -> xr.Dataset:
         return sampler.collect(run.advance_all(Sampling, sampler.advance, targets, segment, pool))
 
-    return analyse(run.fetch(simulate, sum(targets) * length * seconds_per_exchange(state)))
+    def plan() -> float:
+        size = len(targets) * (2000 + 24 * model.lattice.sites * len(sampler.measure))
+        check_room(state, *pool.room(), f"chains={chains}", size, "Use fewer chains.")
+        return sum(targets) * length * seconds_per_exchange(state)
+
+    return analyse(run.fetch(simulate, plan))
 
 
 @dataclass
@@ -139,9 +149,11 @@ class Sampler:
         square = ratio_blocks(sums[sample.SQUARE], sums[sample.WEIGHT])
         glanced = ratio_blocks(sums[sample.GLANCE_ENERGY], sums[sample.GLANCE_WEIGHT])
         zeros = joined(lambda part: part.controls)[..., _valid_controls(self.state)].reshape(len(plain), -1)
-        energy = subtract_controls(glanced, np.column_stack([zeros, glanced - plain]))
+        glance_weight = sums[sample.GLANCE_WEIGHT].mean()
+        zeros = np.column_stack([zeros / glance_weight, glanced - plain])
+        improved = subtract_controls(glanced, zeros, RARE_EVENT / glance_weight)
         blocks = {
-            "energy": (energy if np.var(energy) < np.var(plain) / 1.2 else plain) / lattice.sites,
+            "energy": trusted(improved, plain) / lattice.sites,
             "plain_energy": plain / lattice.sites,
             "variance": (square - plain.mean() * (2 * plain - plain.mean())) / lattice.sites,
             "k_inverse": ratio_blocks(sums[sample.ALLOWED_TWIST], sums[sample.TWIST]),
@@ -153,10 +165,8 @@ class Sampler:
         for kind in self.measure:
             spectra = ratio_blocks(joined(attrgetter(kind)), joined(lambda part: part.weight))
             data[f"{kind}_power_blocks"] = ("long_block", "half", "across"), spectra.astype(np.float32)
-        rounding = [part.chain.rounding for part in parts]
         data["moves"] = sum(part.chain.moves for part in parts)
-        data["drift"] = max(record.drift for record in rounding)
-        return data.assign_attrs(precision=precision_used(self.precision, rounding))
+        return with_records(data, self.precision, [part.chain.rounding for part in parts])
 
 
 def _valid_controls(state: Ansatz) -> np.ndarray:
@@ -166,16 +176,33 @@ def _valid_controls(state: Ansatz) -> np.ndarray:
     return (index != controls.ROTATION) | state.is_singlet
 
 
+def _trusts_controls_too_far(raw: xr.Dataset) -> bool:
+    """For a run of version 1, whose control variates had no safeguards."""
+    gain = raw.plain_energy_blocks.var() / raw.energy_blocks.var()
+    nearly_decoupled = raw.attrs["l2"] > 1 and raw.k_inverse_blocks.mean() < 1.001
+    return bool(gain > 1.5 * LARGEST_GAIN or nearly_decoupled)
+
+
 def analyse(raw: xr.Dataset) -> xr.Dataset:
     """Estimates, errors and warnings from stored blocks."""
+    if json.loads(raw.attrs["inputs"])["method_version"] == 1 and _trusts_controls_too_far(raw):
+        raw = raw.assign(energy_blocks=raw.plain_energy_blocks)
     result = with_estimates(correlations.expand(raw))
-    # On a tiny cluster the control variates can leave less noise than rounding does.
-    result["energy_error"] = np.hypot(result.energy_error, 2 * np.finfo(raw.attrs["precision"]).eps)
+    result["energy_error"] = with_rounding(result)
     result["independent_samples"] = independent_samples(raw.plain_energy_blocks)
     return checks.report_doubts(result, _doubts(result))
 
 
+def stored_form(result: xr.Dataset) -> xr.Dataset:
+    """The inverse of `analyse`."""
+    blocks = [f"{name}_blocks" for name in ("energy", "plain_energy", "variance", "k_inverse", "acceptance")]
+    return result[[name for name in (*blocks, "moves", "drift", "spoiled") if name in result]].assign(
+        correlations.contract(result)
+    )
+
+
 def _doubts(result: xr.Dataset) -> Iterator[str]:
+    yield from rounding_doubts(result)
     if not np.isfinite(result.energy):
         yield "The energy is not finite. Try precision='float64', or smaller Jastrow terms."
     elif result.acceptance < FROZEN_ACCEPTANCE:

@@ -18,7 +18,7 @@ from tqdm.auto import tqdm
 
 from . import files
 
-KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
+KERNEL = {"name": "python3", "display_name": "Python 3 (ipykernel)", "language": "python"}
 OVERHEAD = 5.0  # seconds for a notebook to start, draw and write
 
 
@@ -52,9 +52,8 @@ def run_notebooks(items: Sequence[str], out: Path, parameters: Mapping[str, Any]
             bar.write(f"{item:8} {'FAILED: ' + error if error else 'done'}")
             if error:
                 failures[item] = error
-                (out / "data" / f"{item}.nc").unlink(
-                    missing_ok=True
-                )  # or the report would show an old result
+                with suppress(OSError):  # the report must not show an old result
+                    (out / "data" / f"{item}.nc").unlink()
     return failures
 
 
@@ -62,7 +61,8 @@ def _execute(
     source: Path, out: Path, parameters: Mapping[str, Any], environment: Mapping[str, str], bar: tqdm
 ) -> str:
     target = out / "notebooks" / source.name
-    command = [sys.executable, "-m", "papermill", str(source), str(target), "--kernel", "paperlib"]
+    paths = [str(path).replace("{", "{{").replace("}", "}}") for path in (source, target)]  # it formats them
+    command = [sys.executable, "-m", "papermill", *paths, "--kernel", "paperlib"]
     command += ["--parameters_yaml", json.dumps({**parameters, "out": str(out)}, ensure_ascii=False)]
     command += ["--log-output", "--no-progress-bar"]
     last = ""
@@ -71,10 +71,10 @@ def _execute(
         command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, env=environment, encoding="utf-8"
     ) as process:
         for line in process.stdout or ():
-            if line.startswith("computing"):
+            if line.startswith(("computing", "compiling", "resuming")):
                 bar.set_postfix_str(line.removeprefix("computing").strip())
             last = re.sub(r"\x1b\[[\d;]*m", "", line).strip() or last
-    with suppress(OSError, ValueError):  # a papermill that was killed leaves no notebook, or half of one
+    with suppress(Exception):  # a papermill that failed leaves no notebook, or any kind of broken one
         notebook = nbformat.read(target, 4)
         notebook.metadata.kernelspec = KERNEL
         nbformat.write(notebook, target)

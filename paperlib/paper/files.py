@@ -1,5 +1,6 @@
 """Where the notebooks and the paper's numbers are, in a checkout or in an installed package."""
 
+import re
 from functools import cache
 from pathlib import Path
 
@@ -24,6 +25,9 @@ def find_item(name: str) -> str:
     """The prefix of the notebook with this name or prefix."""
     prefixes = {path.stem: prefix for prefix, path in notebooks().items()}
     name = Path(name).name.removesuffix(".ipynb")
+    if numbered := re.fullmatch(r"(fig|table|text|beyond)(?:ure)?\.?0*(\d+)", name.lower()):
+        kind, number = numbered.groups()
+        name = kind + (number.zfill(2) if kind == "fig" else number)
     if name in prefixes or "_" in name:
         return prefixes[checks.choice("item", name, prefixes)]
     return checks.choice("item", name, prefixes.values())

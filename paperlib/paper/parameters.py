@@ -3,15 +3,19 @@
 import ast
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, MutableMapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from .. import checks
 from .families import KINDS
 from .presets import PRESETS, notebook_settings
 
 Check = Callable[[str, Any], Any]
+_INJECTED = "# Parameters\n"  # how papermill's cell starts
+_FILLED = "_filled_by_study"
 
 
 def _list_of(check: Check) -> Check:
@@ -44,6 +48,12 @@ def _size(name: str, value: Any) -> int:
     return checks.count(name, value, 4)
 
 
+def _target_error(name: str, value: Any) -> float:
+    if checks.positive(name, value) < 1e-6:
+        raise ValueError(f"{name}={value!r} is near the rounding of single precision. Give 1e-6 or more.")
+    return float(value)
+
+
 _CHECKS: dict[str, Check] = {
     "preset": lambda name, value: checks.choice(name, value, PRESETS),
     "kind": lambda name, value: checks.choice(name, value, KINDS[:4]),
@@ -52,7 +62,8 @@ _CHECKS: dict[str, Check] = {
     "j_prime": _coupling,
     **dict.fromkeys(("couplings", "gapless_couplings", "gapped_couplings"), _list_of(_coupling)),
     "mu": checks.finite,
-    "target_error": checks.positive,
+    "target_error": _target_error,
+    "budget": checks.positive,
     **dict.fromkeys(("out", "scheduler", "points_file"), _text),
     **dict.fromkeys(("size", "second_size", "gfmc_size", "length"), _size),
     **dict.fromkeys(("sizes", "gfmc_sizes", "lengths"), _list_of(_size)),
@@ -61,7 +72,34 @@ _CHECKS: dict[str, Check] = {
 }
 
 
+# Sizes over which a notebook extrapolates, and the notebooks that need the corner of the zone.
+_EXTRAPOLATED = {
+    "table2": ("sizes", "gfmc_sizes"),
+    "fig08": ("sizes", "gfmc_sizes"),
+    "fig12": ("sizes",),
+    "fig14": ("sizes",),
+    "fig17": ("gfmc_sizes",),
+    "fig18": ("gfmc_sizes",),
+    "text1": ("lengths",),
+}
+_NEED_CORNER = ("table2", "fig14", "fig16", "fig17")
+
+
+def _check_sizes(item: str, values: Mapping[str, Any]) -> None:
+    """Refuse now what would otherwise fail after the simulations."""
+    for name in ("sizes", "gfmc_sizes", "lengths"):
+        sizes = values.get(name) or []
+        if len(sizes) == 1 and name in _EXTRAPOLATED.get(item, ()):
+            raise ValueError(f"{name}={sizes} is one size, and {item} extrapolates. Give two or more.")
+        if item in _NEED_CORNER and any(size % 6 for size in sizes):
+            raise ValueError(f"{name}={sizes} has no momentum at the zone's corner. Choose multiples of 6.")
+        if any(size % 2 for size in sizes):
+            raise ValueError(f"{name}={sizes} has an odd size, on which the states vanish. Choose even ones.")
+
+
 def _parsed(value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic | range):
+        value = np.asarray(value).tolist()
     if isinstance(value, str):
         for text in (value.lower(), f"[{value.strip('()[]')}]"):
             with suppress(ValueError):
@@ -70,12 +108,16 @@ def _parsed(value: Any) -> Any:
     return [_parsed(one) for one in value] if isinstance(value, list | tuple) else value
 
 
-def _assigned(source: str) -> list[str]:
+def assigned(source: str) -> list[str]:
     try:
         nodes = ast.walk(ast.parse(source))
     except SyntaxError:  # the history keeps typos too
         return []
     return [node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)]
+
+
+def declares_parameters(cell: str) -> bool:
+    return not cell.startswith(_INJECTED) and {"preset", "seed"} <= set(assigned(cell))
 
 
 def resolve(item: str, namespace: Mapping[str, Any]) -> dict[str, Any]:
@@ -84,12 +126,10 @@ def resolve(item: str, namespace: Mapping[str, Any]) -> dict[str, Any]:
     IPython's history `In` tells which names the parameters cell declares and which papermill injected.
     """
     cells = namespace.get("In", [])
-    injected = [cell for cell in cells if cell.startswith("# Parameters\n")]
-    declaring = [
-        cell for cell in cells if cell not in injected and {"preset", "seed"} <= set(_assigned(cell))
-    ]
-    names = _assigned(declaring[-1]) if declaring else [name for name in namespace if name in _CHECKS]
-    for name in _assigned(injected[-1]) if injected else []:
+    injected = [cell for cell in cells if cell.startswith(_INJECTED)]
+    declaring = [cell for cell in cells if declares_parameters(cell)]
+    names = assigned(declaring[-1]) if declaring else [name for name in namespace if name in _CHECKS]
+    for name in assigned(injected[-1]) if injected else []:
         checks.choice("parameter", name, names)
 
     preset = _CHECKS["preset"]("preset", namespace.get("preset"))
@@ -99,4 +139,29 @@ def resolve(item: str, namespace: Mapping[str, Any]) -> dict[str, Any]:
         value = value if check in (None, _text) else _parsed(value)
         value = defaults.get(name) if value is None else value
         values[name] = value if value is None or check is None else check(name, value)
+    _check_sizes(item, values)
+    return values
+
+
+class _Filled(NamedTuple):
+    values: dict[str, Any]  # that came from the preset
+    cells: int  # in the history at that time
+
+
+def fill_in(item: str, namespace: MutableMapping[str, Any]) -> dict[str, Any]:
+    """`resolve` the parameters, and write them back.
+
+    What an earlier call took from its preset counts as left open, unless the user has set it since.
+    """
+    cells, earlier = namespace.get("In", []), namespace.get(_FILLED, _Filled({}, 0))
+    set_since = {name for cell in cells[earlier.cells :] for name in assigned(cell)}
+    left_open = {
+        name: None
+        for name, value in earlier.values.items()
+        if namespace.get(name) is value and name not in set_since
+    }
+    given = {**namespace, **left_open}
+    values = resolve(item, given)
+    namespace.update(values)
+    namespace[_FILLED] = _Filled({name: values[name] for name in values if given[name] is None}, len(cells))
     return values

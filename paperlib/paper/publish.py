@@ -3,11 +3,14 @@
 import shutil
 import sys
 from pathlib import Path
+from typing import Any
 
 import nbformat
 
 from . import files, verdicts
 from .batch import KERNEL
+
+METADATA = {"kernelspec": KERNEL, "language_info": {"name": "python"}}
 
 
 def tidy(notebook: nbformat.NotebookNode) -> nbformat.NotebookNode:
@@ -19,8 +22,14 @@ def tidy(notebook: nbformat.NotebookNode) -> nbformat.NotebookNode:
         cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
     for count, cell in enumerate((cell for cell in notebook.cells if cell.cell_type == "code"), 1):
         cell.execution_count = count
-    notebook.metadata = {"kernelspec": KERNEL, "language_info": {"name": "python"}}
+    notebook.metadata = METADATA
     return notebook
+
+
+def keep_metadata(model: dict[str, Any], **_: Any) -> None:
+    """JupyterLab's `pre_save_hook` in `make lab`. Merely opening a notebook then changes no file."""
+    if model["type"] == "notebook" and "content" in model:
+        model["content"]["metadata"] = METADATA
 
 
 def publish(out: Path, root: Path = files.ROOT) -> None:

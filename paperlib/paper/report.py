@@ -6,20 +6,22 @@ from pathlib import Path
 
 import jinja2
 import nbformat
+import xarray as xr
 from markupsafe import Markup, escape
 
 from ..running.files import write_atomically
 from . import files, tables, verdicts
 
 
-def _prose(notebook: Path) -> dict[str, Markup]:
-    """The notebook's title, and its paragraphs that open with **Claim.** or **Finding.**"""
+def _prose(notebook: Path, data: xr.Dataset) -> dict[str, Markup]:
+    """The notebook's title, its paragraphs that open with **Claim.**, and the finding of its run."""
     cells = [cell.source for cell in nbformat.read(notebook, 4).cells if cell.cell_type == "markdown"]
-    paragraphs = "\n\n".join(cells).split("\n\n")
-    texts = {"title": paragraphs[0].lstrip("# ")}
-    for name in ("claim", "finding"):
-        lead = f"**{name.title()}.**"
-        texts[name] = " ".join(p.removeprefix(lead) for p in paragraphs if p.startswith(lead))
+    paragraphs, lead = "\n\n".join(cells).split("\n\n"), "**Claim.**"
+    texts = {
+        "title": paragraphs[0].lstrip("# "),
+        "claim": " ".join(p.removeprefix(lead) for p in paragraphs if p.startswith(lead)),
+        "finding": data.attrs.get("finding", ""),
+    }
     return {
         name: Markup(re.sub(r"`(.+?)`", r"<code>\1</code>", escape(text))) for name, text in texts.items()
     }
@@ -37,7 +39,7 @@ def write_report(out: Path) -> Path:
         figure, table = out / "figures" / f"{item}.png", out / "data" / "tables" / f"{item}.csv"
         found = verdicts.from_dataset(data)
         sections.append(
-            _prose(files.notebooks()[item])
+            _prose(files.notebooks()[item], data)
             | {
                 "item": item,
                 "preset": data.attrs["preset"],

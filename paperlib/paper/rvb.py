@@ -51,7 +51,7 @@ def compare_with_ground_state(size: int, samples: int, seed: int, store: Store) 
     inputs = {"method": "overlap", "method_version": METHOD_VERSION, "model": model, "seed": seed}
     run = Run(f"exact ground state, {model}", inputs, {"samples": samples}, store, Pool())
     seconds = 4e-8 * math.comb(min(size, 6) ** 2, min(size, 6) ** 2 // 2) + 5e-5 * samples
-    return with_estimates(run.fetch(lambda: _sample(model, samples, random_stream(seed)), seconds))
+    return with_estimates(run.fetch(lambda: _sample(model, samples, random_stream(seed)), lambda: seconds))
 
 
 def _sample(model: Heisenberg, samples: int, rng: np.random.Generator) -> xr.Dataset:

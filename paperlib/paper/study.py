@@ -3,8 +3,10 @@
 import io
 import logging
 import math
+import sys
+import textwrap
 import warnings
-from collections.abc import Iterable, MutableMapping
+from collections.abc import Iterable, Mapping, MutableMapping
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +14,13 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import xarray as xr
-from IPython.display import Image, display
+from IPython import get_ipython
+from IPython.display import Image, Markdown, display
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..analysis.formats import format_duration
 from ..lattice import Lattice
 from ..methods.sr.run import optimize
 from ..model import Heisenberg
@@ -47,8 +51,30 @@ class Study:
     """One notebook's run. Checks the parameters in `namespace`, and fills those left at None."""
 
     def __init__(self, item: str, namespace: MutableMapping[str, Any]) -> None:
-        self.item, self._parameters = item, parameters.resolve(item, namespace)
-        namespace.update(self._parameters)
+        self.item, self._namespace = item, namespace
+        plots.use_style()
+        warnings.simplefilter("always", checks.SimulationWarning)
+        warnings.showwarning = lambda message, *_: print(f"warning   {message}")
+        self._read_parameters()
+        if shell := get_ipython():
+            for earlier in list(shell.events.callbacks["post_run_cell"]):
+                if isinstance(getattr(earlier, "__self__", None), Study):
+                    shell.events.unregister("post_run_cell", earlier)
+            shell.events.register("post_run_cell", self._after_cell)
+
+    def _after_cell(self, result: Any) -> None:
+        """Running the parameters cell again starts the study afresh."""
+        cell = result.info.raw_cell if result else ""
+        if parameters.declares_parameters(cell) and "Study(" not in cell and result.success:
+            try:
+                self._read_parameters()
+            except ValueError as error:
+                print(
+                    f"The parameters are refused, and the study keeps its old ones: {error}", file=sys.stderr
+                )
+
+    def _read_parameters(self) -> None:
+        self._parameters = parameters.fill_in(self.item, self._namespace)
         given = self._parameters.get
         self.preset: str = self._parameters["preset"]
         self.out = Path(given("out") or files.DEFAULT_OUT).expanduser()
@@ -62,9 +88,6 @@ class Study:
         self._run_log, log = _RunLog(), logging.getLogger("paperlib")
         log.handlers, log.propagate = [self._run_log], False
         log.setLevel(logging.DEBUG)
-        warnings.simplefilter("always", checks.SimulationWarning)
-        warnings.showwarning = lambda message, *_: print(f"warning   {message}")
-        plots.use_style()
         print(", ".join(f"{name} = {value}" for name, value in self._physics().items() if value is not None))
 
     def _physics(self) -> dict[str, Any]:
@@ -100,6 +123,15 @@ class Study:
         start = self.start(kind, model)
         return start.with_parameters(optimize(model, start, **self.options("sr", kind, model)))
 
+    def afford(self, run: xr.Dataset, target_error: float, budget: float) -> None:
+        """Refuse to extend a run to `target_error` if that would cost over `budget` hours of CPU time."""
+        seconds = run.cpu_time * (float(run.energy_error) / target_error) ** 2
+        if seconds > 3600 * budget:
+            raise ValueError(
+                f"{run.title} would need about {format_duration(seconds)} of CPU time to reach "
+                f"target_error={target_error:g}, and budget={budget:g} hours. Raise one of them."
+            )
+
     def require(self, condition: object, needs: str) -> None:
         """Unless the condition holds, the verdicts from here on are inconclusive."""
         self._limit = "" if condition else needs
@@ -119,6 +151,7 @@ class Study:
         *,
         resolution: float,
         target: float | None = None,
+        target_error: float = 0.0,
         like: str | None = None,
         optimised: bool = False,
         settled: bool = True,
@@ -131,7 +164,7 @@ class Study:
         An error that has not `settled` is only a lower bound, so it cannot establish a difference.
         """
         ours, sigma = float(np.asarray(value)), float(np.asarray(error))
-        theirs, their_sigma = (0.0 if target is None else target), 0.0
+        theirs, their_sigma = (0.0 if target is None else target), target_error
         if target is None:
             if (like or name) not in files.published().index:
                 return
@@ -186,12 +219,22 @@ class Study:
         write_atomically(folder / f"{self.item}.tex", tables.to_latex(table).encode())
         print(tables.to_text(table))
 
-    def finish(self, data: xr.Dataset) -> None:
-        """Write the notebook's dataset with its verdicts, and print those."""
+    def _is_as_published(self, fixed: Mapping[str, Any]) -> bool:
+        published = presets.notebook_settings("paper", self.item) | {"preset": "paper", "seed": 1, **fixed}
+        return all(name in published and value == published[name] for name, value in self._physics().items())
+
+    def finish(self, data: xr.Dataset, finding: str = "", **fixed: Any) -> None:
+        """Write the notebook's dataset with its verdicts, and print those.
+
+        A `finding` describes the published results. It is shown only for the parameters that gave them: the
+        `paper` preset's, the seed 1, and the `fixed` values of the others.
+        """
+        finding = textwrap.dedent(finding).strip() if self._is_as_published(fixed) else ""
         data = data.merge(verdicts.as_dataset(list(self._verdicts.values())))
         data.attrs = provenance() | {
             "preset": self.preset,
             "parameters": to_json(self._physics()),
+            "finding": finding,
             "runs": " ".join(self._run_log.cpu_times),
             "cpu_time": sum(self._run_log.cpu_times.values(), 0.0),
         }
@@ -200,3 +243,5 @@ class Study:
         table = verdicts.from_dataset(data)
         if len(table):
             print(tables.to_text(verdicts.for_reading(table)), verdicts.tally(table), sep="\n\n")
+        if finding:
+            display(Markdown(f"**Finding.** {finding}"))

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import pandas as pd
 import xarray as xr
 
+from .. import checks
 from ..analysis.formats import format_estimate
 from ..running.files import write_atomically
 from .files import notebooks
@@ -77,8 +78,15 @@ def tally(table: pd.DataFrame) -> str:
 
 def finished_items(out: Path) -> dict[str, xr.Dataset]:
     """The datasets of the notebooks that have run into the folder `out`, in reading order."""
-    paths = {item: out / "data" / f"{item}.nc" for item in notebooks()}
-    return {item: xr.load_dataset(path, engine="h5netcdf") for item, path in paths.items() if path.is_file()}
+    finished = {}
+    for item in notebooks():
+        path = out / "data" / f"{item}.nc"
+        try:
+            if path.is_file():
+                finished[item] = xr.load_dataset(path, engine="h5netcdf")
+        except (OSError, ValueError):
+            checks.warn(f"{path} is damaged, and left out. Reproduce {item} again.")
+    return finished
 
 
 def gather(out: Path) -> pd.DataFrame:

@@ -1,46 +1,31 @@
 """Where tasks run: on threads of this process, or on the caller's executor."""
 
-import os
-import threading
+import math
 import time
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
-from functools import cache
+from collections.abc import Callable, Iterable
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    CancelledError,
+    Executor,
+    Future,
+    ProcessPoolExecutor,
+    ThreadPoolExecutor,
+    wait,
+)
 from typing import Any, Self
 
-import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, which threadpoolctl would otherwise miss)
-from threadpoolctl import ThreadpoolController
+from .. import checks, machine
+from .blas import one_blas_thread
 
-from .. import checks
-
-_controller = cache(ThreadpoolController)
-_lock = threading.Lock()
-_limit = ExitStack()
-_holders = 0
-
-
-@contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """The limit belongs to the whole process, so only the last thread to leave lifts it."""
-    global _holders
-    with _lock:
-        if not _holders:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
-        _holders += 1
-    try:
-        yield
-    finally:
-        with _lock:
-            _holders -= 1
-            if not _holders:
-                _limit.close()
+PATIENCE = 5.0  # seconds of waiting, after which a Dask scheduler is asked if it has workers
+_LOST = (
+    "The executor dropped a task: its scheduler died, or it was shut down. Restart it. With a store, the "
+    "same call resumes from its checkpoint."
+)
 
 
 def count_workers(workers: int | None) -> int:
-    if workers is not None:
-        return checks.count("workers", workers)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return machine.cores() if workers is None else checks.count("workers", workers)
 
 
 def _timed(function: Callable, *arguments: Any) -> tuple[Any, float]:
@@ -60,7 +45,9 @@ class Pool:
         self.workers = count_workers(workers)
         self._own = ThreadPoolExecutor(self.workers) if executor is None and self.workers > 1 else None
         self._executor = executor or self._own
+        self._client = getattr(executor, "_client", None)  # Dask's
         self._open: set[Future] = set()
+        self._said_idle = False
         self.cpu_time = 0.0  # spent outside the calling thread
 
     def __enter__(self) -> Self:
@@ -72,8 +59,20 @@ class Pool:
         if self._own:
             self._own.shutdown()
 
+    def room(self) -> tuple[float, int]:
+        """The bytes of memory where tasks run, and how many of them can share it at once."""
+        if self._executor is None or self._own:
+            return machine.memory(), self.workers
+        if isinstance(self._executor, ThreadPoolExecutor | ProcessPoolExecutor):
+            return machine.memory(), getattr(self._executor, "_max_workers", self.workers)
+        workers = self._client.scheduler_info()["workers"].values() if self._client else ()
+        rooms = [(worker["memory_limit"] or math.inf, worker["nthreads"]) for worker in workers]
+        return min(rooms, key=lambda room: room[0] / room[1], default=(math.inf, 1))
+
     def submit(self, function: Callable, *arguments: Any) -> Future:
         """A future to hand back to `result`."""
+        if self._client and self._client.status != "running":
+            raise ConnectionError(_LOST)
         if self._executor is None:
             future: Future = Future()
             future.set_result((function(*arguments), 0.0))
@@ -82,8 +81,32 @@ class Pool:
         self._open.add(future)
         return future
 
+    def first_finished(self, futures: set[Future]) -> set[Future]:
+        """Wait for any of them."""
+        while not (finished := {future for future in futures if future.done()}):
+            if not wait(futures, PATIENCE, FIRST_COMPLETED).done and self._client:
+                self.check_scheduler()
+        return finished
+
+    def check_scheduler(self) -> None:
+        """Raise if Dask's scheduler is gone, and warn once if it has no workers."""
+        try:
+            is_idle = not self._client.nthreads()  # type: ignore[union-attr]
+        except (OSError, RuntimeError, AttributeError, CancelledError) as error:  # as a closing client fails
+            raise ConnectionError(_LOST) from error
+        if is_idle and not self._said_idle:  # a batch queue may yet supply some
+            self._said_idle = True
+            checks.warn(
+                "The Dask scheduler has no workers. The run waits until you start one: `dask worker`."
+            )
+
     def result(self, future: Future) -> Any:
-        value, seconds = future.result()
+        if self._client:
+            self.first_finished({future})
+        try:
+            value, seconds = future.result()
+        except CancelledError as error:
+            raise ConnectionError(_LOST) from error
         self._open.remove(future)
         self.cpu_time += seconds
         return value

@@ -38,7 +38,10 @@ class DamagedFileError(ValueError):
 def read_run(path: Path) -> xr.Dataset:
     content = path.read_bytes()
     try:
-        data = xr.load_dataset(io.BytesIO(content), engine="h5netcdf")
+        engine = (
+            "scipy" if content.startswith(b"CDF") else "h5netcdf"
+        )  # a user's `to_netcdf` may write either
+        data = xr.load_dataset(io.BytesIO(content), engine=engine)
         version, _ = data.attrs["format_version"], data.attrs["method"]
     except (OSError, KeyError, ValueError, RuntimeError) as error:
         raise DamagedFileError(f"{path} is damaged, or is no run of paperlib ({error}).") from error

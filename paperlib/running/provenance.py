@@ -28,6 +28,10 @@ def describe(value: Any) -> Any:
         return described
     if isinstance(value, Mapping):
         return {k if isinstance(k, str) else ",".join(map(str, k)): describe(v) for k, v in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [describe(one) for one in value]
     return value
 
 
@@ -41,7 +45,7 @@ def _definition(state: Ansatz) -> str:
 
 
 def to_json(inputs: Mapping[str, Any]) -> str:
-    return json.dumps(describe(inputs), sort_keys=True)
+    return json.dumps(describe(inputs), sort_keys=True, default=repr)
 
 
 @cache
@@ -52,12 +56,14 @@ def provenance() -> dict[str, Any]:
 
 
 def _commit() -> str:
-    root = Path(__file__).parents[2]
+    package = Path(__file__).parents[1]
+    if (package / "COMMIT").is_file():  # written when the package was built
+        return (package / "COMMIT").read_text().strip()
+    root = package.parent
     if (root / ".git").exists():
         with suppress(OSError, subprocess.CalledProcessError):
             command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]
             return subprocess.run(
                 command, cwd=root, capture_output=True, text=True, check=True
             ).stdout.strip()
-    origin = json.loads(metadata.distribution("paperlib").read_text("direct_url.json") or "{}")
-    return origin.get("vcs_info", {}).get("commit_id", "unknown")
+    return "unknown"

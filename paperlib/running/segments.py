@@ -4,30 +4,30 @@ A run consists of independent *parts*. Each advances by segments whose bounds an
 the inputs alone. Neither the workers nor an interruption can therefore change a bit of the result.
 """
 
-import logging
-import os
 import time
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import Future
 from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
-from tqdm.auto import tqdm
 
 from ..analysis.formats import format_duration
-from .executors import Pool, one_blas_thread
+from ..kernels.compiling import watch_compiler
+from .blas import one_blas_thread
+from .executors import Pool
 from .parts import Part, restore
+from .progress import Progress, log
 from .provenance import provenance, to_json
-from .store import Entry, Store
+from .store import Entry, Predecessor, Store
 
+MOST_PARTS = 100_000  # chains or populations
+MOST_CPU_YEARS = 10
 TASK_SECONDS = 0.5
 CHECKPOINT_SECONDS = 4.0
 
 P = TypeVar("P", bound=Part)
 Advance = Callable[[P, int], P]  # a new part, carried on until its `done` reaches the given count
-
-log = logging.getLogger("paperlib")
 
 
 def random_stream(seed: int, *place: int) -> np.random.Generator:
@@ -48,10 +48,16 @@ class Run:
     """One simulation. `inputs` names its method and all that affects it apart from its `length`."""
 
     def __init__(
-        self, title: str, inputs: Mapping[str, Any], length: Mapping[str, Any], store: Store, pool: Pool
+        self,
+        title: str,
+        inputs: Mapping[str, Any],
+        length: Mapping[str, Any],
+        store: Store,
+        pool: Pool,
+        predecessor: Predecessor | None = None,
     ) -> None:
-        self.title, self.pool = title, pool
-        self.entry = Entry(store, inputs, length)
+        self.title, self.pool, self.progress = title, pool, Progress(title)
+        self.entry = Entry(store, inputs, length, predecessor)
         self.attributes = {
             "method": inputs["method"],
             "title": title,
@@ -59,14 +65,24 @@ class Run:
         }
         self._earlier_cpu_time = 0.0
 
-    def fetch(self, simulate: Callable[[], xr.Dataset], seconds: float) -> xr.Dataset:
-        """The stored result, or else a new one, which is expected to take `seconds` of CPU time."""
+    def fetch(self, simulate: Callable[[], xr.Dataset], plan: Callable[[], float]) -> xr.Dataset:
+        """The stored result, or else a new one.
+
+        `plan` is asked only for a new one. It refuses what cannot run here, or forecasts the CPU seconds.
+        """
         data = self.entry.load()
         if data is None:
+            seconds = plan()
+            if seconds > MOST_CPU_YEARS * 3.156e7:
+                raise ValueError(
+                    f"{self.title} would take about {seconds / 3.156e7:.2g} years of CPU time, and the limit "
+                    f"is {MOST_CPU_YEARS}. Shorten the run."
+                )
             self.entry.prepare()
             log.info("computing %s: about %s of CPU time", self.title, format_duration(seconds))
             self._start = time.thread_time()
-            with one_blas_thread(), self.pool:
+            compiler = watch_compiler(self.progress.compiler_starts, self.progress.compiler_ends)
+            with one_blas_thread(), compiler, self.pool:
                 data = simulate()
             data.attrs |= self.attributes | provenance() | {"cpu_time": self._cpu_time()}
             self.entry.save(data)
@@ -78,37 +94,39 @@ class Run:
     def _cpu_time(self) -> float:
         return self._earlier_cpu_time + self.pool.cpu_time + time.thread_time() - self._start
 
-    def progress_bar(self, total: int) -> tqdm:
-        self.bar = tqdm(
-            desc=self.title,
-            total=total,
-            delay=2,
-            leave=False,
-            disable=True if os.environ.get("PAPERLIB_PROGRESS") == "0" else None,
-            bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
-        )
-        return self.bar
-
     def advance_all(
-        self, kind: type[P], advance: Advance[P], targets: Sequence[int], segment: int, pool: Pool
+        self,
+        start: Callable[[int], P],
+        advance: Advance[P],
+        targets: Sequence[int],
+        segment: int,
+        pool: Pool,
+        *,
+        last: bool = False,
     ) -> list[P]:
-        """Bring part n from its checkpoint, or from nothing, to `targets[n]`."""
-        saved = {n: restore(kind(n), values) for n, values in self.entry.load_checkpoint().items()}
-        parts = [
-            saved[n] if n in saved and saved[n].done <= target else kind(n)
-            for n, target in enumerate(targets)
-        ]
-        self._earlier_cpu_time = max(part.cpu_time for part in parts)
+        """Bring part n from its checkpoint, or from `start(n)`, to `targets[n]`.
+
+        The `last` of two stages has a checkpoint of its own, which no longer run takes over.
+        """
+        checkpoint = self.entry.checkpoint(last)
+        saved = {n: restore(start(n), values) for n, values in checkpoint.load().items()}
+        usable = {n: part for n, part in saved.items() if n < len(targets) and part.done <= targets[n]}
+        parts = [usable.get(n) or start(n) for n in range(len(targets))]
+        if usable:
+            share = 100 * sum(part.done for part in parts) // sum(targets)
+            log.info("resuming  %s at %d%%, from its checkpoint", self.title, share)
+            self._earlier_cpu_time += max(0, max(part.cpu_time for part in parts) - self._cpu_time())
         waiting = [part for part in parts if part.done < targets[part.index]]
         running: set[Future] = set()
         last_saved = time.monotonic()
         try:
-            with self.progress_bar(sum(targets)) as bar:
+            with self.progress.bar(sum(targets), sum(part.done for part in parts)):
                 while waiting or running:
                     while waiting and not any(future.done() for future in running):
                         part = waiting.pop(0)
                         running.add(pool.submit(_work, advance, part, targets[part.index], segment))
-                    finished, running = wait(running, return_when=FIRST_COMPLETED)
+                    finished = pool.first_finished(running)
+                    running -= finished
                     for part in map(pool.result, finished):
                         n, part.cpu_time = part.index, self._cpu_time()
                         parts[n] = part
@@ -117,10 +135,10 @@ class Run:
                             saved[n] = part
                         if part.done < targets[n]:
                             waiting.append(part)
-                    bar.update(sum(part.done for part in parts) - bar.n)
+                    self.progress.reach(sum(part.done for part in parts))
                     if time.monotonic() - last_saved > CHECKPOINT_SECONDS:
-                        self.entry.save_checkpoint(saved)
+                        checkpoint.save(saved)
                         last_saved = time.monotonic()
         finally:  # on Ctrl-C too
-            self.entry.save_checkpoint(saved)
+            checkpoint.save(saved)
         return parts

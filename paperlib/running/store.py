@@ -1,21 +1,18 @@
 """Finished runs and checkpoints on disk, each under a hash of its inputs. See `docs/data.md`."""
 
 import hashlib
-import io
 import os
 import uuid
-import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from .. import checks
-from .files import DamagedFileError, read_run, write_atomically, write_dataset
-from .parts import Part, flatten
+from .checkpoint import Checkpoint
+from .files import DamagedFileError, read_run, write_dataset
 from .provenance import to_json
 
 Folder = str | os.PathLike
@@ -35,27 +32,54 @@ def _file_name(inputs: Mapping[str, Any]) -> str:
     return f"{inputs['method']}-{hashlib.sha256(to_json(inputs).encode()).hexdigest()[:16]}"
 
 
+class Predecessor(NamedTuple):
+    """An earlier version of a method, whose checkpoints still resume."""
+
+    inputs: Mapping[str, Any]  # those that differed, with its "method_version"
+    is_sound: Callable[[xr.Dataset], bool]  # whether its stored result is free of the faults mended since
+
+
 class Entry:
     """The place of one run in a store: a folder, or a list of them whose first is the one written to.
 
     The checkpoint's name leaves out `length`, so that a longer run picks up where a shorter one stopped.
     """
 
-    def __init__(self, store: Store, inputs: Mapping[str, Any], length: Mapping[str, Any]) -> None:
-        self.folders = _folders(store)
-        self.name, self._checkpoint = _file_name({**inputs, **length}), _file_name(inputs)
+    def __init__(
+        self,
+        store: Store,
+        inputs: Mapping[str, Any],
+        length: Mapping[str, Any],
+        predecessor: Predecessor | None = None,
+    ) -> None:
+        self.folders, self._predecessor = _folders(store), predecessor
+        versions = [inputs, {**inputs, **predecessor.inputs}] if predecessor else [inputs]
+        self._names = [_file_name({**version, **length}) for version in versions]
+        self._checkpoints = [_file_name(version) for version in versions]
+        self.name = self._names[0]  # of the file that was loaded, or will be saved
 
     def load(self) -> xr.Dataset | None:
-        for folder in reversed(self.folders):
-            path = folder / f"{self.name}.nc"
-            try:
-                if path.is_file():
-                    return read_run(path)
-            except DamagedFileError as error:
-                checks.warn(f"{error} It is ignored.")
-                if folder == self.folders[0]:
-                    with suppress(OSError):
-                        path.replace(path.with_suffix(".damaged"))
+        """The stored run. A predecessor's will do if it is sound, or lies in a folder that is only read."""
+        for name in self._names:
+            for folder in reversed(self.folders):
+                data = self._read(folder, name)
+                if data is None:
+                    continue
+                is_replaceable = name != self.name and folder == self.folders[0]
+                if not (is_replaceable and self._predecessor and not self._predecessor.is_sound(data)):
+                    self.name = name
+                    return data
+        return None
+
+    def _read(self, folder: Path, name: str) -> xr.Dataset | None:
+        path = folder / f"{name}.nc"
+        try:
+            return read_run(path) if path.is_file() else None
+        except DamagedFileError as error:
+            checks.warn(f"{error} It is ignored.")
+            if folder == self.folders[0]:
+                with suppress(OSError):
+                    path.replace(path.with_suffix(".damaged"))
         return None
 
     def prepare(self) -> None:
@@ -78,33 +102,8 @@ class Entry:
             except OSError as error:
                 checks.warn(f"The result is returned but could not be stored in {folder}: {error.strerror}.")
 
-    def load_checkpoint(self) -> dict[int, dict[str, Any]]:
-        """For each part, what `parts.restore` needs."""
-        path = self._checkpoint_path()
-        if path is None or not path.is_file():
-            return {}
-        parts: dict[int, dict[str, Any]] = {}
-        try:
-            with np.load(io.BytesIO(path.read_bytes())) as archive:
-                for key, value in archive.items():
-                    index, name = key.split("/")
-                    parts.setdefault(int(index), {})[name] = value if value.ndim else value.item()
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
-            checks.warn(f"The checkpoint {path} is damaged. The run starts again.")
-            return {}
-        return parts
-
-    def save_checkpoint(self, parts: Mapping[int, Part]) -> None:
-        path = self._checkpoint_path()
-        if path is None or not parts:
-            return
-        buffer = io.BytesIO()
-        arrays = {f"{n}/{name}": value for n, part in parts.items() for name, value in flatten(part).items()}
-        np.savez(buffer, **arrays)
-        try:
-            write_atomically(path, buffer.getvalue())
-        except OSError as error:
-            checks.warn(f"The run goes on, but no checkpoint fits in {path.parent}: {error.strerror}.")
-
-    def _checkpoint_path(self) -> Path | None:
-        return self.folders[0] / "checkpoints" / f"{self._checkpoint}.npz" if self.folders else None
+    def checkpoint(self, for_this_length: bool = False) -> Checkpoint:
+        names = self._names[:1] if for_this_length else self._checkpoints
+        return Checkpoint(
+            [folder / "checkpoints" / f"{name}.npz" for folder in self.folders[:1] for name in names]
+        )

@@ -30,9 +30,9 @@ class Ansatz(ABC):
     - `table_parameters`: the fields that map bond vectors to parameters, which are named "field(m1,m2)".
     - `terms()`: what each parameter multiplies in the mean field.
 
-    The rest is optional: `unit_parameters`, `cell_width`, `gauge`, `is_singlet`, `filled_levels()`, a field
-    `boundary`, and a field `jastrow` that is listed in `table_parameters`. `docs/architecture.md` has an
-    example.
+    The rest is optional: `unit_parameters`, `cell_width`, `gauge`, `is_singlet`, `gauge_copies()`,
+    `filled_levels()`, a field `boundary`, and a field `jastrow` that is listed in `table_parameters`.
+    `docs/architecture.md` has an example.
     """
 
     paired: ClassVar[bool]
@@ -63,6 +63,10 @@ class Ansatz(ABC):
     def is_singlet(self) -> bool:
         """Whether the total spin is certain to be zero, which VMC uses to lower its noise."""
         return False
+
+    def gauge_copies(self) -> list[dict[str, float]]:
+        """Other `parameters` that give the same state. `optimize` returns the copy nearest to its start."""
+        return []
 
     def filled_levels(self) -> np.ndarray:
         """(cells, bands): which levels of `mean_field` are occupied. Refuses a state that is not defined."""
@@ -113,7 +117,8 @@ class Ansatz(ABC):
 
     @property
     def is_real(self) -> bool:
-        return self.mean_field.is_real and np.isrealobj(self.gauge)
+        has_gauge = type(self).gauge is not Ansatz.gauge  # spares a huge lattice the array
+        return self.mean_field.is_real and not (has_gauge and np.iscomplexobj(self.gauge))
 
     def orbitals(self) -> np.ndarray:
         """(L, 2, N): the matrix U of App. A."""

@@ -83,6 +83,18 @@ class ProjectedBCS(Ansatz):
             terms[parameter_name("cell_pairing", key)] = [term(key[0], key[1:], _ANOMALOUS)]
         return terms
 
+    def gauge_copies(self) -> list[dict[str, float]]:
+        """c → i c turns the sign of all pairing, and c → (−1)^r2 c that of all bonds to the next chain."""
+
+        def turned(pairing: int, across: int) -> dict[str, float]:
+            values = self.parameters
+            for table, sign in (("hopping", 1), ("pairing", pairing), ("cell_pairing", pairing)):
+                for key in getattr(self, table):
+                    values[parameter_name(table, key)] *= sign * across ** (key[-1] % 2)
+            return values
+
+        return [turned(-1, 1)] if self.lattice.l2 % 2 else [turned(-1, 1), turned(1, -1), turned(-1, -1)]
+
     def filled_levels(self) -> np.ndarray:
         filled = super().filled_levels()
         if not any((*self.pairing.values(), *self.cell_pairing.values())):

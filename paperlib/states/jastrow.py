@@ -3,26 +3,35 @@
 import numpy as np
 
 from ..lattice import Lattice, Vector, images
-from .amplitudes import parameter_name
+from .amplitudes import Amplitudes, parameter_name
 from .ansatz import Ansatz
+
+
+def _pattern(lattice: Lattice, key: Vector) -> np.ndarray:
+    counts = np.bincount(_displacements(lattice, key), minlength=lattice.sites)
+    counts[0] = 0
+    return counts.reshape(lattice.shape)
 
 
 def patterns(state: Ansatz) -> dict[str, np.ndarray]:
     """For each Jastrow parameter, (l1, l2): how often it couples two sites at that displacement."""
-    lattice, found = state.lattice, {}
-    for key in state.jastrow:
-        counts = np.bincount(_displacements(lattice, key), minlength=lattice.sites)
-        counts[0] = 0
-        found[parameter_name("jastrow", key)] = counts.reshape(lattice.shape)
-    return found
+    return {parameter_name("jastrow", key): _pattern(state.lattice, key) for key in state.jastrow}
 
 
-def matrix(state: Ansatz) -> np.ndarray:
-    """(L, L): v_ij."""
-    values, v = state.parameters, np.zeros(state.lattice.shape)
-    for name, pattern in patterns(state).items():
-        v += values[name] * pattern
-    return state.lattice.between_sites(v)
+def by_displacement(lattice: Lattice, amplitudes: Amplitudes, name: str = "jastrow") -> np.ndarray:
+    """(l1, l2): v."""
+    v = np.zeros(lattice.shape)
+    for key, value in amplitudes.items():
+        v += value * _pattern(lattice, key)
+    if np.abs(v).sum() > 80:
+        raise ValueError(f"{name}={dict(amplitudes)} overflows. Useful values are below about 1.")
+    return v
+
+
+def exponent(state: Ansatz, spins: np.ndarray) -> np.ndarray:
+    """(n,): Σ_{i<j} v_ij Sᶻ_i Sᶻ_j on (n, L) spins of ±1."""
+    v = state.lattice.between_sites(by_displacement(state.lattice, state.jastrow))
+    return np.sum(spins @ v * spins, axis=1) / 8
 
 
 def every_distance(lattice: Lattice) -> list[Vector]:

@@ -13,6 +13,8 @@ from .ansatz import Ansatz
 from .jastrow import every_distance
 from .meanfield import Term
 
+LONGEST_SIDE = 300
+
 
 @dataclass(frozen=True)
 class Spiral(Ansatz):
@@ -53,6 +55,11 @@ class Spiral(Ansatz):
         object.__setattr__(self, "pitch", 2 * math.pi * (round(turns) % steps) / steps)
         object.__setattr__(self, "flux", math.pi * round(self.flux / math.pi))
         if self.jastrow is None:
+            if max(self.lattice.shape) > LONGEST_SIDE:
+                raise ValueError(
+                    f"This lattice ({self.lattice}) is too large for a Jastrow term at every distance: the "
+                    f"limit is {LONGEST_SIDE} sites a side. Choose a smaller one, or list the terms."
+                )
             object.__setattr__(self, "jastrow", dict.fromkeys(every_distance(self.lattice), 0.0))
         super().__post_init__()
 

@@ -1,4 +1,4 @@
-"""The logarithmic derivatives O_k = ∂ log ψ / ∂α_k of App. A."""
+"""The logarithmic derivatives O_k = ∂ log ψ / ∂α_k of App. A, and those of the local energy."""
 
 from collections.abc import Sequence
 
@@ -6,9 +6,15 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..analysis import correlations
-from ..kernels.sample import Response, Samples
+from ..kernels import response as response_kernels
+from ..kernels.response import Response
+from ..kernels.sample import Samples
+from ..lattice import Lattice
+from ..model import Heisenberg
 from ..states import jastrow
 from ..states.ansatz import Ansatz
+from .guide import build_guide, padded_grid
+from .walkers import allocate_walkers
 
 
 def no_response(dtype: DTypeLike) -> Response:
@@ -45,3 +51,38 @@ def log_derivatives(state: Ansatz, names: Sequence[str], samples: Samples) -> np
         chosen = np.array([patterns[name] for name in names if name in patterns])
         result[:, in_jastrow] = lattice.sites / 2 * np.tensordot(pairs, chosen, axes=([1, 2], [1, 2]))
     return result
+
+
+def energy_slopes(model: Heisenberg, state: Ansatz, names: Sequence[str], spins: np.ndarray) -> np.ndarray:
+    """(n, names): ∂E_L/∂α on (n, L) spins. With O it gives the action of H on ∂ψ/∂α."""
+    lattice, patterns = state.lattice, jastrow.patterns(state)
+    guide, response = build_guide(model, state, False), build_response(state, names)
+    in_jastrow = np.array([name in patterns for name in names])
+    slopes = np.zeros((len(spins), len(response.matrices)), guide.orbitals.dtype)
+    bonds = np.zeros((len(spins), *guide.jastrow.across.shape), guide.orbitals.dtype)
+    response_kernels.energy_slopes(guide, allocate_walkers(guide, spins[:1]), response, spins, slopes, bonds)
+    result = np.empty((len(spins), len(names)), slopes.dtype)
+    result[:, ~in_jastrow] = slopes
+    if in_jastrow.any():
+        by_displacement = _jastrow_slopes(lattice, spins, bonds)
+        chosen = np.array([patterns[name] for name in names if name in patterns])
+        slopes = np.tensordot(by_displacement, chosen, axes=([1, 2], [1, 2]))
+        result[:, in_jastrow] = slopes.real if state.is_real else slopes
+    return result
+
+
+def _jastrow_slopes(lattice: Lattice, spins: np.ndarray, bonds: np.ndarray) -> np.ndarray:
+    """(n, l1, l2): ∂E_L/∂v at each displacement, from the (n, D, P) shares of the bonds in E_L.
+
+    Exchanging i and j changes the exponent by −(s_i h_i + s_j h_j)/2 − v_ij, with h_i = Σ_k v_ik s_k.
+    """
+    grid = padded_grid(lattice)
+    shares, on_site = bonds[..., grid.bonds], np.zeros(spins.shape, bonds.dtype)
+    for d, ends in enumerate(grid.joined):
+        for sites in ends:
+            on_site[:, sites] += shares[:, d]
+    weighted, plain = (np.fft.fft2(field.reshape(-1, *lattice.shape)) for field in (on_site * spins, spins))
+    slopes = -np.fft.ifft2(weighted * plain.conj()) / 2
+    for d, (m1, m2) in enumerate(lattice.directions):
+        slopes[:, m1, m2] -= shares[:, d].sum(1)
+    return slopes

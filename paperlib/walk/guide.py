@@ -4,8 +4,9 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ..kernels.arrays import VECTOR, Guide
+from ..kernels.arrays import VECTOR, Factor, Guide
 from ..kernels.controls import SHELLS
 from ..lattice import Lattice, images
 from ..model import Heisenberg
@@ -18,6 +19,7 @@ NEAREST_SHELLS = ((1, 0), (0, 1), (1, 1), (-1, 2), (2, 0), (0, 2))
 class PaddedGrid(NamedTuple):
     """The sites in rows of one more than l2, with the first row and column repeated after the last."""
 
+    pitch: int  # positions in a row
     site: np.ndarray  # (Q,) the site at each position
     images: np.ndarray  # (L, 4) the positions of each site
     ends: np.ndarray  # (D, 2) the bond p joins the positions p + ends[d]
@@ -30,14 +32,18 @@ class PaddedGrid(NamedTuple):
         return self.site[self.bonds + self.ends[..., None]]
 
 
+def _coordinates(positions: int, pitch: int) -> np.ndarray:
+    return np.stack(np.divmod(np.arange(positions), pitch), axis=1)
+
+
 def padded_grid(lattice: Lattice) -> PaddedGrid:
     pitch = 1 if lattice.is_chain else lattice.l2 + 1  # a chain needs no padding across
     slots = -(-lattice.l1 * pitch // VECTOR) * VECTOR
-    padded = np.indices((lattice.l1 + 1, pitch)).reshape(2, -1).T
     r1, r2 = lattice.coordinates.T
     copy1, copy2 = np.where(r1 == 0, lattice.l1, r1), np.where(r2 == 0, pitch - 1, r2)
     return PaddedGrid(
-        site=np.resize(lattice.index(padded), slots + pitch + 1),
+        pitch=pitch,
+        site=lattice.index(_coordinates(slots + pitch + 1, pitch)),
         images=np.stack([a * pitch + b for a in (r1, copy1) for b in (r2, copy2)], axis=1),
         ends=np.array([(0, pitch), (0, 1), (pitch, 1)][: len(lattice.directions)]),
         slots=slots,
@@ -49,38 +55,53 @@ def padded_grid(lattice: Lattice) -> PaddedGrid:
 def build_guide(model: Heisenberg, state: Ansatz, double: bool) -> Guide:
     lattice, real = model.lattice, np.float64 if double else np.float32
     grid = padded_grid(lattice)
-    factors, bond_factor = _jastrow_factors(state, grid)
+    v = jastrow.by_displacement(lattice, state.jastrow)
     shells, shell_overlap = _shells(lattice, grid)
     touching = grid.bonds[np.argsort(grid.joined, axis=-1)]  # (D, 2, L)
+    orbitals = state.orbitals()
+    probe = orbitals @ np.cos(np.arange(orbitals.shape[2]) ** 2.0)  # any irregular combination will do
+    probe *= np.sqrt(2) / np.linalg.norm(probe)
     return Guide(
-        orbitals=state.orbitals(),
+        orbitals=orbitals,
+        probe=probe.astype(real if state.is_real else np.result_type(real, np.complex64)),
         paired=state.paired,
         is_complex=not state.is_real,
         site=grid.site,
         images=grid.images,
         ends=grid.ends,
         touching=np.ascontiguousarray(touching.transpose(2, 0, 1)),
-        bond_factor=bond_factor.astype(real),
-        jastrow=factors.astype(real),
+        row_start=_row_start(lattice, grid),
+        jastrow=_factor(lattice, grid, v, real),
+        importance=_factor(lattice, grid, np.zeros(lattice.shape), real),
         coupling=model.couplings,
         twist=model.twist_weights,
         shells=shells,
         shell_overlap=shell_overlap,
-        delay=max(4, round(0.75 * lattice.sites**0.5)),  # balances gemm's efficiency against catching up
+        delay=max(4, round(0.6 * lattice.sites**0.5)),  # balances gemm's efficiency against catching up
     )
 
 
-def _jastrow_factors(state: Ansatz, grid: PaddedGrid) -> tuple[np.ndarray, np.ndarray]:
-    """(L, Q) exp(v), with no rows if there is no Jastrow factor, and (D, P) exp(−v) across each bond."""
-    across = np.zeros((len(grid.ends), grid.slots))
-    if not state.jastrow:
-        across[:, grid.bonds] = 1
-        return np.empty((0, len(grid.site))), across
-    v = jastrow.matrix(state)
-    if np.abs(v[0]).sum() > 80:
-        raise ValueError(f"jastrow={dict(state.jastrow)} overflows. Useful values are below about 1.")
-    across[:, grid.bonds] = np.exp(-v[grid.joined[:, 0], grid.joined[:, 1]])
-    return np.exp(v).take(grid.site, axis=1), across
+def with_importance(guide: Guide, u: np.ndarray) -> Guide:
+    """The guide, steered by exp(Σ_{i<j} u_ij Sᶻ_i Sᶻ_j) for an (l1, l2) function u of the displacement."""
+    lattice = Lattice(*u.shape)
+    return guide._replace(importance=_factor(lattice, padded_grid(lattice), u, guide.jastrow.across.dtype))
+
+
+def _row_start(lattice: Lattice, grid: PaddedGrid) -> np.ndarray:
+    """The sites of one chain share a strip of `Factor.rows`, and each starts one row of the grid earlier."""
+    r1, r2 = lattice.coordinates.T
+    strip = len(grid.site) + lattice.l1 * grid.pitch
+    return r2 * strip + (lattice.l1 - r1) * grid.pitch
+
+
+def _factor(lattice: Lattice, grid: PaddedGrid, v: np.ndarray, real: DTypeLike) -> Factor:
+    across = np.zeros((len(grid.ends), grid.slots), real)
+    across[:, grid.bonds] = np.exp(-v.ravel()[lattice.index(np.array(lattice.directions))])[:, None]
+    if not v.any():
+        return Factor(np.empty(0, real), across)
+    strip = _coordinates(len(grid.site) + lattice.l1 * grid.pitch, grid.pitch)
+    displacements = strip - np.outer(np.arange(lattice.l2), (0, 1))[:, None]
+    return Factor(np.exp(v.ravel()[lattice.index(displacements)]).astype(real).ravel(), across)
 
 
 def _shells(lattice: Lattice, grid: PaddedGrid) -> tuple[np.ndarray, np.ndarray]:

@@ -19,19 +19,21 @@ def check_pair(model: Heisenberg, state: Ansatz) -> None:
     check_contract(state)
 
 
-def check_run(
-    model: Heisenberg, state: Ansatz, precision: str, walkers: int, threads: int, history: int = 0
-) -> None:
-    """Check the inputs that all methods share. A walker keeps `history` past spectra."""
+def check_inputs(model: Heisenberg, state: Ansatz, precision: str) -> None:
+    """What all methods share, and what costs nothing to check."""
     check_pair(model, state)
     checks.choice("precision", precision, PRECISIONS)
-    size = model.lattice.sites**2 * (4 if state.is_real else 8)
-    fixed = (24 + 4 * threads) * size  # the orbitals as they are built, and each thread's rebuild
-    checks.fits_in_memory(f"The lattice ({model.lattice})", fixed, "Choose a smaller lattice.")
-    each = size * (2 if precision == "float64" else 1) + (100 + 4 * history) * model.lattice.sites
-    checks.fits_in_memory(
-        f"walkers={walkers} on this lattice ({model.lattice})",
-        fixed + walkers * each,
-        "Use fewer walkers or a smaller lattice.",
-    )
+
+
+def table_bytes(state: Ansatz) -> int:
+    """Of one walker's table W in single precision."""
+    return state.lattice.sites**2 * (4 if state.is_real else 8)
+
+
+def check_room(state: Ansatz, memory: float, threads: int, what: str, size: float, cure: str) -> None:
+    """Refuse a lattice, or the `size` bytes of `what` on it, that `memory` cannot hold; then a bad state."""
+    lattice = state.lattice
+    fixed = (24 + 4 * threads) * table_bytes(state)  # the orbitals as they are built, and each rebuild
+    checks.fits_in_memory(f"The lattice ({lattice})", fixed, "Choose a smaller lattice.", memory)
+    checks.fits_in_memory(f"{what} on this lattice ({lattice})", fixed + size, cure, memory)
     state.filled_levels()

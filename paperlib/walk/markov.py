@@ -1,18 +1,19 @@
 """A Markov chain on |ψ|², as VMC, SR and the start of GFMC use it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..kernels import sample
 from ..kernels.controls import CONTROLS
-from ..kernels.sample import Response, Samples
+from ..kernels.response import Response
+from ..kernels.sample import Samples
 from ..lattice import Lattice
 from ..model import Heisenberg
 from ..states.ansatz import Ansatz
 from .derivatives import no_response
 from .guide import build_guide
-from .precision import Rounding, measure_drift
+from .precision import Rounding
 from .walkers import single_walker, starting_walker
 
 
@@ -75,6 +76,8 @@ def walk_chain(
     )
     seed = rng.integers(2**64, dtype=np.uint64)
     sample.sample(guide, walker, seed, *sweep_shape(lattice), response, samples)
-    drift = measure_drift(guide, walker, 0)
     moves = int(np.count_nonzero(samples.acceptance)) * sweep_length(lattice)  # a frozen walker makes none
-    return Chain(walker.spins[0], chain.moves + moves, chain.rounding.after_segment(drift, drift)), samples
+    if chain.rounding.must_repeat(precision, walker, moves):
+        chain = replace(chain, rounding=chain.rounding.in_double())
+        return walk_chain(model, state, precision, chain, rng, sweeps, response, controls=controls)
+    return Chain(walker.spins[0], chain.moves + moves, chain.rounding.after(walker)), samples

@@ -10,9 +10,8 @@ from ..lattice import Lattice
 def allocate_walkers(guide: Guide, spins: np.ndarray) -> Walkers:
     """Walkers with a copy of the (n, L) `spins`; `table.rebuild` fills in the rest."""
     (n, sites), fermions, padded = spins.shape, guide.orbitals.shape[2], len(guide.site)
-    real = guide.bond_factor.dtype
-    dtype = np.result_type(real, np.complex64) if guide.is_complex else real
-    directions, bonds = guide.bond_factor.shape
+    real, dtype = guide.jastrow.across.dtype, guide.probe.dtype
+    directions, bonds = guide.jastrow.across.shape
     return Walkers(
         spins=np.array(spins, np.int8),
         table=np.empty((n, 2 * sites - fermions, fermions), dtype),
@@ -20,7 +19,10 @@ def allocate_walkers(guide: Guide, spins: np.ndarray) -> Walkers:
         blocks=np.empty((n, directions, 4, bonds), dtype),
         onsite=np.empty((n, padded), dtype),
         flip=np.empty((n, padded), real),
+        steer=np.empty((n, padded), real),
         phase=np.empty(n, complex),
+        drift=np.zeros(n),
+        spoiled=np.zeros(n, int),
     )
 
 

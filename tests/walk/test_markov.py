@@ -6,7 +6,7 @@ from cases import STATES, gapped, spiral
 
 from paperlib import Lattice, run_gfmc, run_vmc
 from paperlib.exact.sums import amplitudes
-from paperlib.walk.derivatives import build_response, log_derivatives
+from paperlib.walk.derivatives import build_response, energy_slopes, log_derivatives
 from paperlib.walk.guide import build_guide
 from paperlib.walk.markov import Chain, walk_chain
 from paperlib.walk.precision import measure_drift
@@ -73,3 +73,20 @@ def test_drift_sees_a_damaged_table():
     assert measure_drift(arrays, walker, 0) < 1e-5
     walker.table[0] += 0.01 * np.random.default_rng(4).normal(size=(36, 36))
     assert measure_drift(arrays, walker, 0) == pytest.approx(0.01, rel=0.5)
+
+
+@pytest.mark.parametrize("name", [name for name in ALL if "spinon" not in name])
+def test_energy_slopes_match_finite_differences(name):
+    model, state = ALL[name]
+    spins = walk_chain(model, state, "auto", Chain(), np.random.default_rng(5), 20)[1].spins[-3:]
+    analytic = energy_slopes(model, state, tuple(state.parameters), spins)
+    for n, (parameter, value) in enumerate(state.parameters.items()):
+        above, below = (
+            np.array(
+                [plain_local_energy(model, state.with_parameters({parameter: value + h}), x) for x in spins]
+            )
+            for h in (1e-6, -1e-6)
+        )
+        np.testing.assert_allclose(
+            analytic[:, n], (above - below) / 2e-6, atol=1e-3, rtol=1e-3, err_msg=parameter
+        )

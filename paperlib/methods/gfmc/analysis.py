@@ -9,6 +9,25 @@ from ... import checks
 from ...analysis import correlations
 from ...analysis.blocks import FEWEST_SAMPLES, independent_samples, with_estimates
 from ...analysis.decay import fit_decay
+from ...walk.precision import rounding_doubts, with_rounding
+
+POOR_GUIDE = 0.25  # the share of the energy that projection may gain; the paper's guides leave under 0.05
+_STORED = (
+    "corrected_energy_blocks",
+    "energy_blocks",
+    "weight_efficiency",
+    "trapped_weight",
+    "effective_walkers",
+    "forward_families",
+    "importance",
+    "k_inverse",
+    "k_inverse_error",
+    "moves",
+    "drift",
+    "spoiled",
+    "missed_energy",
+    "guide_energy",
+)
 
 
 def analyse(raw: xr.Dataset) -> xr.Dataset:
@@ -29,8 +48,22 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     if "structure_factor_blocks" in result:
         result["forward_drift_blocks"] = _forward_drift(result.forward_structure_factor_blocks)
     result = with_estimates(result)
+    result["energy_error"] = with_rounding(result)
     result["independent_samples"] = independent_samples(raw.energy_blocks)
     return checks.report_doubts(result, _doubts(result))
+
+
+def stored_form(result: xr.Dataset) -> xr.Dataset:
+    """The inverse of `analyse`."""
+    raw = result[[name for name in _STORED if name in result]].assign(
+        correlations.contract(result, "forward_")
+    )
+    if "decay_blocks" in result:
+        decay = np.moveaxis(result.decay_blocks.values, -1, 1)[..., : result.attrs["l1"] // 2 + 1, :]
+        raw["decay_power_blocks"] = ("long_block", "tau", "half", "across"), decay
+    return raw.assign_coords(
+        {name: result[name] for name in ("forward_time", "tau") if name in result.coords}
+    )
 
 
 def _forward_drift(forward: xr.DataArray) -> xr.DataArray:
@@ -43,6 +76,8 @@ def _forward_drift(forward: xr.DataArray) -> xr.DataArray:
 
 
 def _doubts(result: xr.Dataset) -> Iterator[str]:
+    yield from rounding_doubts(result)
+    steer = "" if "importance" in result else " importance='auto' may help more."
     if not np.isfinite(result.energy) or (result.k_inverse > 1 and result.trapped_weight > 1e-3):
         yield (
             f"The weights collapsed: {float(result.trapped_weight):.1%} of them sit on configurations near a "
@@ -54,7 +89,18 @@ def _doubts(result: xr.Dataset) -> Iterator[str]:
         yield (
             "The population is too small: its bias may exceed the error bar "
             f"(the correcting factors removed {float(result.population_bias):.1g} per site and keep "
-            f"{float(result.weight_efficiency):.0%} of the samples). Raise walkers, or use scan_walkers."
+            f"{float(result.weight_efficiency):.0%} of the samples). Raise walkers, or use "
+            f"scan_walkers.{steer}"
+        )
+    if result.get("missed_energy", 0) > 2 * result.energy_error:
+        yield (
+            "The guide nearly vanishes on configurations that matter, and the walkers seldom reach them. "
+            f"The energy may be too high by {float(result.missed_energy):.1g} or more. Optimise the guide."
+        )
+    elif result.get("guide_energy", -np.inf) - result.energy > POOR_GUIDE * abs(result.energy):
+        yield (
+            f"The guide is poor: its energy is only about {float(result.guide_energy):.2f}. The walkers may not "
+            "have found the lowest level. Optimise the guide."
         )
     exact = result.energy_blocks.std() < 1e-6 and result.sizes["block"] >= FEWEST_SAMPLES
     if result.independent_samples < FEWEST_SAMPLES and not exact:
@@ -64,9 +110,12 @@ def _doubts(result: xr.Dataset) -> Iterator[str]:
         )
     if "forward_drift" in result:
         if result.forward_families < 3:
-            yield "Forward walking ends on fewer than three families. Raise walkers, or lower forward_time."
+            yield (
+                "Forward walking ends on fewer than three families. Raise walkers, or lower "
+                f"forward_time.{steer}"
+            )
         elif abs(result.forward_drift) > max(3 * result.forward_drift_error, 0.01):
             yield (
                 f"Forward walking has not converged: the peak of S(q) still moves by "
-                f"{float(result.forward_drift):.1%} over its second half. Raise forward_time."
+                f"{float(result.forward_drift):.1%} over its second half. Raise forward_time.{steer}"
             )

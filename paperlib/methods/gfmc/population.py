@@ -1,9 +1,8 @@
 """A fixed number of walkers that project and branch, after Calandra Buonaura and Sorella."""
 
 import copy
-import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -17,16 +16,16 @@ from ...running.parts import Part
 from ...running.segments import random_stream
 from ...states.ansatz import Ansatz
 from ...walk.cost import seconds_per_exchange
-from ...walk.guide import build_guide
+from ...walk.guide import build_guide, with_importance
 from ...walk.markov import Chain, default_warmup, walk_chain
-from ...walk.precision import Rounding, measure_drift, precision_used
+from ...walk.precision import Rounding, with_records
 from ...walk.walkers import allocate_walkers
 from .lineage import Lineage
+from .rare_moves import missed_energy
 from .tally import CorrectingFactors, Schedule, Tally
 
 SEGMENT = 160  # branchings between rebuilds
 SHIFT_MEMORY = 20  # branchings whose growth sets the shift
-DRIFT_PROBES = 32  # walkers whose tables are checked after a segment
 
 
 @dataclass
@@ -67,6 +66,7 @@ class Projector:
     schedule: Schedule
     seed: int
     precision: str
+    importance: np.ndarray | None  # (l1, l2) u at each displacement
 
     def _start(self, index: int) -> Population:
         """Walkers drawn from |ψ|², a sweep apart."""
@@ -95,35 +95,41 @@ class Projector:
         self, pool: Pool, tick: Callable[[], object] | None, part: Population, stop: int
     ) -> Population:
         """Rebuild the tables and go on to the branching numbered `stop`."""
-        part = copy.deepcopy(part) if part.done else self._start(part.index)
+        before = part if len(part.spins) else self._start(part.index)
+        part = copy.deepcopy(before)
         guide = build_guide(self.model, self.state, part.rounding.needs_double(self.precision))
+        if self.importance is not None:
+            guide = with_importance(guide, self.importance)
         walkers = allocate_walkers(guide, part.spins)
         lineage = Lineage(self.model.lattice, self.schedule.measure, part.past, part.ancestors)
         rng = random_stream(self.seed, part.index, part.done)
         threads, everyone = self._threads(pool), np.arange(self.walkers)
-        pool = pool if threads > 1 else Pool()
+        team = pool if threads > 1 else Pool()
         shares = np.array_split(everyone, threads)
 
-        pool.map(partial(table.rebuild, guide, walkers), shares)
-        outcome = Outcome(*np.empty((len(Outcome._fields), self.walkers)))
+        team.map(partial(table.rebuild, guide, walkers), shares)
+        outcome = Outcome.empty(self.walkers)
         propagate = partial(project.propagate, guide, walkers, self.k, self.schedule.interval)
+        expected_moves = round(0.1 * SEGMENT * self.walkers * self.model.lattice.sites)
         for now in range(part.done, stop):
             seeds = rng.integers(2**64, size=self.walkers, dtype=np.uint64)
-            pool.map(partial(propagate, part.shift, seeds, outcome), shares)
+            team.map(partial(propagate, part.shift, seeds, outcome), shares)
+            shares = [share[::-1].copy() for share in shares]  # the last tables are still in the cache
+            if outcome.has_drifted.any():
+                table.rebuild(guide, walkers, np.flatnonzero(outcome.has_drifted))
+            if part.rounding.must_repeat(self.precision, walkers, expected_moves):
+                return self.advance(pool, tick, replace(before, rounding=before.rounding.in_double()), stop)
             if self.schedule.measure:
                 lineage.record(now, walkers.spins)
             self._account(part, now, outcome, lineage)
             parents = choose_parents(outcome.weight, rng.random())
             reborn = np.flatnonzero(parents != everyone)
-            pool.map(partial(project.clone, walkers, parents), np.array_split(reborn, threads))
+            team.map(partial(project.clone, walkers, parents), np.array_split(reborn, threads))
             lineage.branch(parents)
             if tick:
                 tick()
 
-        drifts = [
-            measure_drift(guide, walkers, w) for w in everyone[:: math.ceil(self.walkers / DRIFT_PROBES)]
-        ]
-        part.rounding = part.rounding.after_segment(float(np.median(drifts)), max(drifts))
+        part.rounding = part.rounding.after(walkers)
         part.done, part.spins, part.past, part.ancestors = (
             stop,
             walkers.spins,
@@ -170,6 +176,22 @@ class Projector:
         correction_time = schedule.interval * schedule.correction
         data["energy_blocks"] = data.corrected_energy_blocks.sel(correction_time=correction_time, drop=True)
         data["moves"] = sum(part.moves for part in parts)
-        data["drift"] = max(part.rounding.drift for part in parts)
-        precision = precision_used(self.precision, [part.rounding for part in parts])
-        return data.assign_attrs(l1=lattice.l1, l2=lattice.l2, precision=precision)
+        data["missed_energy"] = self._missed_energy(parts, lattice.sites * float(data.energy_blocks.mean()))
+        data["guide_energy"] = np.mean([part.guide_energy for part in parts]) / lattice.sites
+        if self.importance is not None:
+            data["importance"] = ("r1", "r2"), self.importance
+        data = with_records(data, self.precision, [part.rounding for part in parts])
+        return data.assign_attrs(l1=lattice.l1, l2=lattice.l2)
+
+    def _missed_energy(self, parts: list[Population], energy: float) -> float:
+        """Seen from the last walkers, and from the guide: they may have died out just where they miss it."""
+        schedule, rng = self.schedule, random_stream(self.seed)
+        walker_time = self.walkers * schedule.interval * sum(part.done - schedule.warmup for part in parts)
+        sweeps = default_warmup(self.model.lattice)
+        guided = walk_chain(self.model, self.state, self.precision, Chain(), rng, sweeps)[1].spins[
+            sweeps // 4 :
+        ]
+        return max(
+            missed_energy(self.model, self.state, spins, walker_time, energy, rng)
+            for spins in (parts[0].spins, guided)
+        )

@@ -1,4 +1,5 @@
-"""Stochastic reconfiguration (Sec. II B).
+"""Optimising a state.
 
-`run` is the call, `descent` makes its iterations, and `analysis` finds errors and warnings.
+`run` is the call. The paper's stochastic reconfiguration makes the `descent` (Sec. II B), and `newton`
+finishes it with the energy's `curvature`. `analysis` finds the warnings.
 """

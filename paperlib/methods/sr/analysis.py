@@ -1,4 +1,4 @@
-"""From an optimisation's stored history to its errors and warnings."""
+"""From a stored optimisation to its errors and warnings."""
 
 from collections.abc import Iterator
 
@@ -10,36 +10,61 @@ from ...analysis.blocks import error_of_mean, estimate, with_estimates
 
 
 def analyse(raw: xr.Dataset) -> xr.Dataset:
-    """Estimates, errors and warnings from a stored history."""
     result = with_estimates(raw)
-    averaged = raw.isel(iteration=slice(raw.sizes["iteration"] // 2, None))
-    errors, tau = error_of_mean(averaged.history)
-    result["independent_samples"] = "parameter", averaged.sizes["iteration"] / (2 * tau)
-    result["parameters_error"] = "parameter", errors * (np.nan if raw.attrs["failure"] else 1)
-    return checks.report_doubts(result, _doubts(result, averaged))
+    late = raw.isel(iteration=slice(raw.sizes["iteration"] // 2, None))
+    errors, tau = error_of_mean(late.history)
+    result["independent_samples"] = "parameter", late.sizes["iteration"] / (2 * tau)
+    if "parameters_error" not in raw:  # version 1 averaged the history, and had no rounds of Newton's method
+        result["parameters_error"] = "parameter", errors * (np.nan if raw.attrs["failure"] else 1)
+    return checks.report_doubts(result, _doubts(result, late))
 
 
-def _doubts(result: xr.Dataset, averaged: xr.Dataset) -> Iterator[str]:
-    energies, changes = averaged.energy_history.values, np.diff(averaged.history, axis=0)
+def _doubts(result: xr.Dataset, late: xr.Dataset) -> Iterator[str]:
     if result.attrs["failure"]:
         yield (
             f"Stopped after {result.sizes['iteration']} iterations, with the last good parameters kept. "
             f"{result.attrs['failure']} Try a smaller step."
         )
         return
+    energies, changes = late.energy_history.values, np.diff(late.history, axis=0)
     if len(energies) < 8:
-        yield "The run is too short for error bars on its parameters. Raise iterations."
+        yield "The run is too short to judge if its parameters have settled. Raise iterations."
         return
     # Past δt = 1/Λ, with Λ the highest excitation that a parameter reaches, each step undoes the last.
     swings = np.any(np.sum(changes[1:] * changes[:-1], 0) < -0.85 * np.sum(changes**2, 0))
     if len(changes) > 20 and swings:
         yield "The steps overshoot: a parameter swings back and forth. Try a smaller step."
-    mean, error = estimate(energies)
-    if result.energy - mean > 4 * np.hypot(error, result.energy_error) + 1e-7:
-        yield "The averaged parameters lose energy against those that were averaged. Try a smaller step."
-    (early, early_error), (late, late_error) = map(estimate, np.array_split(energies, 2))
-    high = energies > np.median(energies) + 5 * np.median(averaged.energy_history_error.values)
-    if early - late > 4 * np.hypot(early_error, late_error) + 1e-7:
-        yield "The energy was still falling while the parameters were averaged. Raise iterations."
-    elif len(changes) > 20 and not swings and high.mean() > 0.1:  # a tenth of a short run is chance
+    final, first = (
+        (result.energy, result.energy_error),
+        (result.energy_history[0], result.energy_history_error[0]),
+    )
+    if _is_above(final, first):
+        yield "The energy ended above that of the start. Try a smaller step, or more samples."
+    elif _is_above(final, estimate(energies)):
+        yield "The final parameters lose energy against the last iterations. Try a smaller step."
+    if _is_above(*map(estimate, np.array_split(energies, 2))):
+        yield "The energy was still falling in the second half of the iterations. Raise iterations."
+    elif "rounds" not in result:
+        yield from _doubts_of_an_average(result, late, len(changes) > 20 and not swings)
+    elif not result.has_settled:
+        yield "Newton's method still finds a force well above its noise. Raise iterations or samples."
+    if "rival_energy" in result and _is_above(final, (result.rival_energy, 0.0)):
+        yield (
+            f"Decoupled chains would have a lower energy than {float(result.energy):.4f}. This is a local "
+            "minimum, or the wrong kind of state. Try another start."
+        )
+
+
+def _is_above(one: tuple, other: tuple) -> bool:
+    """For two estimates with their errors."""
+    return bool(one[0] - other[0] > 4 * np.hypot(one[1], other[1]) + 1e-7)
+
+
+def _doubts_of_an_average(result: xr.Dataset, late: xr.Dataset, is_long: bool) -> Iterator[str]:
+    """For a run of version 1."""
+    energies = late.energy_history.values
+    high = energies > np.median(energies) + 5 * np.median(late.energy_history_error.values)
+    if is_long and high.mean() > 0.1:  # a tenth of a short run is chance
         yield "Noise threw the parameters off their optimum while they were averaged. Raise iterations."
+    if stuck := result.parameter.values[np.ptp(result.history.values, axis=0) == 0].tolist():
+        yield f"{', '.join(stuck)} never moved, and may sit on a saddle. Optimise again, without this store."

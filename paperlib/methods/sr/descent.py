@@ -1,54 +1,22 @@
 """The iterations of stochastic reconfiguration (Sec. II B)."""
 
-import math
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
-import xarray as xr
 
-from ...analysis.blocks import estimate, merge_blocks, ratio_blocks
-from ...kernels import sample
+from ...analysis.blocks import estimate
 from ...kernels.sample import Samples
-from ...model import Heisenberg
 from ...running.executors import Pool
 from ...running.parts import Part
-from ...running.segments import random_stream
-from ...states.ansatz import Ansatz
-from ...walk.derivatives import build_response, log_derivatives
-from ...walk.markov import Chain, walk_chain
-from ...walk.precision import Rounding
+from ...walk.derivatives import log_derivatives
+from .sampling import Chains, Landscape, nothing
 
-LARGEST_CHANGE = 0.2  # of a parameter in one iteration, relative to its size if that is above one
+LARGEST_CHANGE = 0.2  # of a parameter in one iteration, relative to its size
 MEMORY = 0.9  # the share of earlier iterations in the overlap matrix
-
-
-def _nothing() -> np.ndarray:
-    return np.empty(0)
-
-
-@dataclass(frozen=True)
-class Chains:
-    """Several Markov chains, field by field, which is how a checkpoint holds them."""
-
-    spins: np.ndarray = field(default_factory=_nothing)  # (chains, L), or none before they start
-    moves: np.ndarray = field(default_factory=_nothing)
-    drift: np.ndarray = field(default_factory=_nothing)
-    strikes: np.ndarray = field(default_factory=_nothing)
-
-    @classmethod
-    def of(cls, chains: tuple[Chain, ...]) -> "Chains":
-        return cls(
-            spins=np.array([chain.spins for chain in chains]),
-            moves=np.array([chain.moves for chain in chains]),
-            drift=np.array([chain.rounding.drift for chain in chains]),
-            strikes=np.array([chain.rounding.strikes for chain in chains]),
-        )
-
-    def chain(self, n: int) -> Chain:
-        if not len(self.spins):
-            return Chain()
-        return Chain(self.spins[n], self.moves[n], Rounding(self.drift[n], self.strikes[n]))
+REDUNDANT = (
+    1e-7  # a smaller eigenvalue of the normalised overlap matrix, relative to the largest, is rounding
+)
+NUDGE = 0.1  # of its unit, for a parameter that starts where it has no effect to first order
 
 
 @dataclass
@@ -56,10 +24,10 @@ class Optimisation(Part):
     """How far a descent has come, with p free parameters."""
 
     chains: Chains = field(default_factory=Chains)
-    history: np.ndarray = field(default_factory=_nothing)  # (iterations, p) the parameters that each used
-    energies: np.ndarray = field(default_factory=_nothing)  # (iterations, 2) per site, with its error
-    next: np.ndarray = field(default_factory=_nothing)  # (p,) where the last step leads
-    overlap: np.ndarray = field(default_factory=_nothing)  # (p, p) the running average of s
+    history: np.ndarray = field(default_factory=nothing)  # (iterations, p) the parameters that each used
+    energies: np.ndarray = field(default_factory=nothing)  # (iterations, 2) per site, with its error
+    next: np.ndarray = field(default_factory=nothing)  # (p,) where the last step leads
+    overlap: np.ndarray = field(default_factory=nothing)  # (p, p) the running average of s
     failure: str = ""  # why it cannot go on
 
 
@@ -71,12 +39,17 @@ def overlap_and_force(derivatives: np.ndarray, found: Samples) -> tuple[np.ndarr
     return (weighted @ centred).real, -2 * (weighted @ (found.energy - weights @ found.energy)).real
 
 
-def natural_gradient(overlap: np.ndarray, force: np.ndarray, shift: float) -> np.ndarray:
+def changes_state(overlap: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """(p,): whether each parameter does, to first order and beyond rounding."""
+    spread = np.sqrt(np.diag(overlap)) * units
+    return spread > max(1e-4 * spread.max(), 1e-6)
+
+
+def natural_gradient(overlap: np.ndarray, force: np.ndarray, shift: float, units: np.ndarray) -> np.ndarray:
     """s⁻¹ f, within the directions that change the state."""
-    spread = np.sqrt(np.diag(overlap))
-    live = spread > max(1e-4 * spread.max(), 1e-6)  # the rest do not change the state, up to rounding
+    spread, live = np.sqrt(np.diag(overlap)), changes_state(overlap, units)
     normalised = overlap[np.ix_(live, live)] / np.outer(spread[live], spread[live])
-    inverse = np.linalg.pinv(normalised + shift * np.eye(live.sum()), rtol=1e-7, hermitian=True)
+    inverse = np.linalg.pinv(normalised + shift * np.eye(live.sum()), rtol=REDUNDANT, hermitian=True)
     direction = np.zeros(len(force))
     direction[live] = inverse @ (force[live] / spread[live]) / spread[live]
     return direction
@@ -84,42 +57,39 @@ def natural_gradient(overlap: np.ndarray, force: np.ndarray, shift: float) -> np
 
 @dataclass(frozen=True)
 class Descent:
-    """The settings of an optimisation."""
+    """The settings of the SR iterations."""
 
-    model: Heisenberg
-    state: Ansatz
-    free: tuple[str, ...]
+    landscape: Landscape
     samples: int
     step: float
     shift: float
-    seed: int
     warmup: int
-    chains: int
-    precision: str
-
-    def at(self, values: np.ndarray) -> Ansatz:
-        return self.state.with_parameters(dict(zip(self.free, values, strict=True)))
-
-    def sample(
-        self, pool: Pool, part: Optimisation, state: Ansatz, sweeps: int, names: tuple[str, ...]
-    ) -> tuple[Optimisation, Samples]:
-        """Walk all chains under `state`, with the log-derivatives of the parameters `names`."""
-        indices = range(self.chains)
-        streams = [random_stream(self.seed, n, part.done, len(names)) for n in indices]
-        walk = partial(walk_chain, self.model, state, self.precision, response=build_response(state, names))
-        shares = [(sweeps + n) // self.chains for n in indices]
-        walked, found = zip(*pool.map(walk, map(part.chains.chain, indices), streams, shares), strict=True)
-        joined = Samples(*map(np.concatenate, zip(*found, strict=True)))
-        return replace(part, chains=Chains.of(walked)), joined
-
-    def energy_blocks(self, found: Samples) -> np.ndarray:
-        blocks = ratio_blocks(found.sums[:, sample.ENERGY], found.sums[:, sample.WEIGHT])
-        return merge_blocks(blocks / self.model.lattice.sites, 256)
 
     def _start(self, pool: Pool, part: Optimisation) -> Optimisation:
-        values = np.array([self.state.parameters[name] for name in self.free])
-        part, _ = self.sample(pool, part, self.state, self.warmup * self.chains, ())
-        return replace(part, next=values, history=np.empty((0, len(values))), energies=np.empty((0, 2)))
+        values, sweeps = self.landscape.start, self.warmup * self.landscape.chains
+        chains, _ = self.landscape.sample(pool, part.chains, values, sweeps, 0, derivatives=False)
+        history, energies = np.empty((0, len(values))), np.empty((0, 2))
+        return replace(part, chains=chains, next=values, history=history, energies=energies)
+
+    def _measure(
+        self, pool: Pool, part: Optimisation, values: np.ndarray
+    ) -> tuple[Chains, Samples, np.ndarray]:
+        landscape = self.landscape
+        chains, found = landscape.sample(pool, part.chains, values, self.samples, part.done, derivatives=True)
+        return chains, found, log_derivatives(landscape.at(values), landscape.free, found)
+
+    def _off_the_saddle(self, pool: Pool, part: Optimisation, idle: np.ndarray) -> np.ndarray:
+        """(p,): a nudge for those `idle` parameters that do change the state a little farther out.
+
+        Pairing between decoupled chains, or a field, acts only in second order. At zero it feels no force
+        and no noise, whether that point is a minimum or a saddle.
+        """
+        nudge = NUDGE * self.landscape.units * idle
+        try:
+            _, found, derivatives = self._measure(pool, part, part.next + nudge)
+        except ValueError:  # no state there
+            return 0 * nudge
+        return nudge * changes_state(overlap_and_force(derivatives, found)[0], self.landscape.units)
 
     def advance(self, pool: Pool, part: Optimisation, stop: int) -> Optimisation:
         """One iteration."""
@@ -127,45 +97,28 @@ class Descent:
             part = self._start(pool, part)
         if part.failure:
             return replace(part, done=stop)
-        values = part.next
+        values, units = part.next, self.landscape.units
         try:
-            state = self.at(values)
-            walked, found = self.sample(pool, part, state, self.samples, self.free)
+            chains, found, derivatives = self._measure(pool, part, values)
         except ValueError as refusal:  # the last step led to an open shell or a vanishing state
             if not part.done:
                 raise
             return replace(part, done=stop, failure=str(refusal))
-        overlap, force = overlap_and_force(log_derivatives(state, self.free, found), found)
+        overlap, force = overlap_and_force(derivatives, found)
         if not (np.isfinite(overlap).all() and np.isfinite(force).all()):
             return replace(part, done=stop, failure="A force was not finite.")
         if part.done:  # with s and f from the same few samples, s⁻¹ f is biased, and soft parameters drift
             overlap += min(MEMORY, 1 - 1 / stop) * (part.overlap - overlap)
-        change = self.step * natural_gradient(overlap, force, self.shift)
-        largest = np.max(np.abs(change) / np.maximum(1, np.abs(values)))
+        change = self.step * natural_gradient(overlap, force, self.shift, units)
+        change /= max(1, np.max(np.abs(change) / self.landscape.sizes(values)) / LARGEST_CHANGE)
+        if not part.done and (idle := ~changes_state(overlap, units)).any():
+            change += self._off_the_saddle(pool, part, idle)
         return replace(
-            walked,
+            part,
             done=stop,
-            next=values + change / max(1, largest / LARGEST_CHANGE),
+            chains=chains,
+            next=values + change,
             overlap=overlap,
             history=np.vstack([part.history, values]),
-            energies=np.vstack([part.energies, estimate(self.energy_blocks(found))]),
+            energies=np.vstack([part.energies, estimate(self.landscape.energy_blocks(found))]),
         )
-
-    def collect(self, pool: Pool, part: Optimisation) -> xr.Dataset:
-        history = part.history
-        if part.failure:
-            values = history[-1] if len(history) else part.next
-        else:
-            values = history[len(history) // 2 :].mean(0)
-        # Along a curved valley the average can lie off its floor, so measure there.
-        part, found = self.sample(pool, part, self.at(values), self.samples * math.ceil(part.done / 20), ())
-        variables = {
-            "parameters": ("parameter", values),
-            "history": (("iteration", "parameter"), history),
-            "energy_history": ("iteration", part.energies[:, 0]),
-            "energy_history_error": ("iteration", part.energies[:, 1]),
-            "energy_blocks": ("block", self.energy_blocks(found)),
-            "moves": part.chains.moves.sum(),
-        }
-        coordinates = {"parameter": list(self.free), "iteration": np.arange(len(history))}
-        return xr.Dataset(variables, coordinates, {"failure": part.failure})

@@ -1,25 +1,33 @@
 """The call that optimises a state."""
 
+import math
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from functools import partial
 
+import numpy as np
 import xarray as xr
 
 from ... import checks
 from ...model import Heisenberg
 from ...running.executors import Pool
-from ...running.segments import Run
-from ...running.store import Store
+from ...running.segments import MOST_PARTS, Run
+from ...running.store import Predecessor, Store
 from ...states.ansatz import Ansatz
 from ...states.spinon import SpinonState
 from ...walk.cost import seconds_per_exchange
-from ...walk.limits import check_run
+from ...walk.limits import check_inputs, check_room
 from ...walk.markov import default_warmup, sweep_length
 from .analysis import analyse
 from .descent import Descent, Optimisation
+from .newton import FEWEST_APPROACH, Newton, Refinement
+from .sampling import Landscape
 
-METHOD_VERSION = 1
+METHOD_VERSION = 2
+# Its errors missed the soft directions. Its iterations were those of today, so its checkpoints serve.
+VERSION_1 = Predecessor({"method_version": 1}, is_sound=lambda _: False)
+MOST_SAMPLES = 10**7  # of one iteration, which holds them all
+DECOUPLED_CHAINS = -0.43  # per site; the optimum of a chain is 0.013 lower
 
 
 def optimize(
@@ -47,35 +55,83 @@ def optimize(
     `free` names parameters ("pairing(1,0)") or families ("pairing"). By default all are free but the one
     that sets the mean field's scale. `shift` is added to the diagonal of the normalised overlap matrix.
 
-    Returns the `history(iteration, parameter)`, the `parameters(parameter)` averaged over its second half,
-    and the `energy` per site at that average. Pass the result to `state.with_parameters`.
+    Newton's method then finishes the descent along the directions that SR barely moves, with about as many
+    samples again. Returns SR's `history(iteration, parameter)`, the final `parameters(parameter)` and the
+    `energy` per site there. `parameters_error` is infinite for a parameter that is undetermined, because
+    it can move, alone or with others, without changing the state. Pass the result to `state.with_parameters`.
     """
     pool = Pool(workers, executor)
-    check_run(model, state, precision, 0, pool.workers)
+    check_inputs(model, state, precision)
     if isinstance(state, SpinonState):
         raise ValueError("A spinon state cannot be optimised. Take its parameters from an even ring.")
-    iterations, samples = checks.count("iterations", iterations), checks.count("samples", samples, 2)
-    descent = Descent(
+    iterations = checks.count("iterations", iterations)
+    samples = checks.count("samples", samples, 2, MOST_SAMPLES)
+    landscape = Landscape(
         model=model,
         state=state,
         free=_free_names(state, free),
-        samples=samples,
-        step=checks.positive("step", step),
-        shift=checks.positive("shift", shift, or_zero=True),
         seed=checks.count("seed", seed, 0),
-        warmup=default_warmup(model.lattice) if warmup is None else checks.count("warmup", warmup, 0),
-        chains=min(checks.count("chains", chains), samples),
+        chains=min(checks.count("chains", chains, most=MOST_PARTS), samples),
         precision=precision,
     )
-    inputs = {"method": "sr", "method_version": METHOD_VERSION, **vars(descent)}
-    run = Run(f"SR, {model}", inputs, {"iterations": iterations}, store, pool)
+    settings = {
+        "samples": samples,
+        "step": checks.positive("step", step),
+        "shift": checks.positive("shift", shift, or_zero=True),
+        "warmup": default_warmup(model.lattice) if warmup is None else checks.count("warmup", warmup, 0),
+    }
+    descent = Descent(landscape, **settings)  # type: ignore[arg-type]
+    newton = Newton(landscape, iterations, samples)
+    inputs = {"method": "sr", "method_version": METHOD_VERSION, **vars(landscape), **settings}
+    run = Run(f"SR, {model}", inputs, {"iterations": iterations}, store, pool, VERSION_1)
 
     def simulate() -> xr.Dataset:
-        (part,) = run.advance_all(Optimisation, partial(descent.advance, pool), [iterations], 1, Pool())
-        return descent.collect(pool, part)
+        (descended,) = run.advance_all(Optimisation, partial(descent.advance, pool), [iterations], 1, Pool())
+        start = partial(_after, landscape, descended)
+        (refined,) = run.advance_all(start, partial(newton.advance, pool), [newton.end], 1, Pool(), last=True)
+        return _collect(pool, newton, descended, refined)
 
-    sweeps = 1.3 * iterations * (samples + 5 * descent.chains) + descent.chains * descent.warmup
-    return analyse(run.fetch(simulate, sweeps * sweep_length(model.lattice) * seconds_per_exchange(state)))
+    def plan() -> float:
+        held = max(newton.sweeps, samples, descent.warmup * landscape.chains)
+        size = held * (200 + 16 * model.lattice.sites + 64 * len(landscape.free))
+        what = f"samples={samples} with warmup={descent.warmup}"
+        check_room(state, *pool.room(), what, size, "Lower them, and raise iterations instead.")
+        sweeps = iterations * (samples + 5 * landscape.chains) + landscape.chains * descent.warmup
+        sweeps += (FEWEST_APPROACH + newton.averaged) * (newton.sweeps + 5 * newton.curvature_samples)
+        return 1.3 * sweeps * sweep_length(model.lattice) * seconds_per_exchange(state)
+
+    return analyse(run.fetch(simulate, plan))
+
+
+def _after(landscape: Landscape, descended: Optimisation, index: int) -> Refinement:
+    """Newton's method starts from the last parameters that gave a sound state."""
+    values = landscape.nearest_copy(descended.history[-1]) if len(descended.history) else descended.next
+    return Refinement(
+        index, descended.done, chains=descended.chains, values=values, failure=descended.failure
+    )
+
+
+def _collect(pool: Pool, newton: Newton, descended: Optimisation, refined: Refinement) -> xr.Dataset:
+    landscape = newton.landscape
+    sweeps = min(newton.samples * math.ceil(newton.iterations / 20), max(newton.samples, newton.sweeps))
+    chains, found = landscape.sample(
+        pool, refined.chains, refined.values, sweeps, newton.end, derivatives=False
+    )
+    variables = {
+        "parameters": ("parameter", refined.values),
+        "parameters_error": ("parameter", refined.errors * (np.nan if refined.failure else 1)),
+        "history": (("iteration", "parameter"), descended.history),
+        "energy_history": ("iteration", descended.energies[:, 0]),
+        "energy_history_error": ("iteration", descended.energies[:, 1]),
+        "energy_blocks": ("block", landscape.energy_blocks(found)),
+        "rounds": refined.approach + len(refined.minima),
+        "has_settled": int(refined.has_settled),
+        "moves": chains.moves.sum(),
+    }
+    if set(_free_names(landscape.state, None)) <= set(landscape.free):  # otherwise it may be held up there
+        variables["rival_energy"] = DECOUPLED_CHAINS
+    coordinates = {"parameter": list(landscape.free), "iteration": np.arange(len(descended.history))}
+    return xr.Dataset(variables, coordinates, {"failure": refined.failure})
 
 
 def _free_names(state: Ansatz, free: str | Iterable[str] | None) -> tuple[str, ...]:

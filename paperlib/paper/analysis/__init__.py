@@ -2,7 +2,7 @@
 
 from .datasets import by_size, difference, energies, for_energy, from_blocks, pair, stack, take
 from .dispersions import along_x, along_y, asymmetry, rms_difference
-from .orders import along_chain, at_corner, bond_pairing, corner_order, dimer_order, moment
+from .orders import along_chain, at_corner, bond_pairing, corner_order, dimer_order, format_moment, moment
 from .phases import crossing, lowest_ranges
 from .sizes import energy_limit, size_limit
 
@@ -21,6 +21,7 @@ __all__ = [
     "energies",
     "energy_limit",
     "for_energy",
+    "format_moment",
     "from_blocks",
     "lowest_ranges",
     "moment",

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from ...analysis.formats import format_estimate
 from ...states.bcs import ProjectedBCS
 from .datasets import from_blocks, take
 
@@ -34,10 +35,28 @@ def corner_order(run: xr.Dataset) -> xr.Dataset:
     return from_blocks("order", at_corner(run.structure_factor_blocks) / run.sizes["n1"] ** 2)
 
 
+def _moment(order: ArrayLike) -> np.ndarray:
+    return 2 * np.sqrt(2 * np.maximum(order, 0))
+
+
 def moment(order: ArrayLike, error: ArrayLike) -> tuple[float, float]:
-    """m/m0 from S(Q*)/L. The error is a third of the 3σ range's longer side, which stays fair near zero."""
-    low, middle, high = 2 * np.sqrt(2 * np.maximum(np.asarray(order) + np.asarray(error) * [-3, 0, 3], 0))
-    return middle, max(high - middle, middle - low, 0 if middle else 2 * np.sqrt(6 * np.asarray(error))) / 3
+    """m/m0 from S(Q*)/L = m²/2, with an error that leaves it as many σ above zero as S(Q*)/L, up to three.
+
+    Near zero m is far from Gaussian. Test S(Q*)/L itself there, and print `format_moment`.
+    """
+    order, error = float(np.asarray(order)), float(np.asarray(error))
+    value = float(_moment(order))
+    if order > 3 * error:
+        return value, float(value - _moment(order - 3 * error)) / 3
+    return value, value * error / order if order > error else float(_moment(error))
+
+
+def format_moment(order: ArrayLike, error: ArrayLike) -> str:
+    """m/m0, or its upper limit at 3σ where S(Q*)/L cannot be told from zero."""
+    order, error = float(np.asarray(order)), float(np.asarray(error))
+    if order > 3 * error:
+        return format_estimate(*moment(order, error))
+    return f"< {_moment(max(order, 0) + 3 * error):.2f}"
 
 
 def bond_pairing(state: ProjectedBCS) -> np.ndarray:

@@ -1,0 +1,66 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+from numba import njit
+from numba.core import event
+
+# Not all of fastmath, which would assume that no NaN or infinity ever appears.
+_ARITHMETIC: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
+# A routine that only kernels call needs no Python wrapper, which is most of its compile time. It is always
+# inlined: numba would otherwise leave several copies, each rounding in its own way, and which of them runs
+# would depend on what the process had compiled or loaded before.
+_PRIVATE = _ARITHMETIC | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+
+allocating = njit(**_PRIVATE | {"_nrt": True})
+inner = njit(**_PRIVATE | {"_nrt": False})  # counts no references, so cannot make arrays
+
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:12]
+
+
+def kernel(function: Callable) -> Callable:
+    """Compile on the first call, and keep the result on disk if that is possible."""
+    # Numba watches only the function's own file. It names the cache after the function, wherever that lies.
+    function.__qualname__ += f"_{_DIGEST}"
+    uncached = njit(nogil=True, **_ARITHMETIC)(function)
+    try:
+        cached = njit(nogil=True, cache=True, **_ARITHMETIC)(function)
+    except RuntimeError:  # no folder can be written to
+        return uncached
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        for _ in range(2):  # on a full disk the first call compiles and fails to save, and the second runs
+            with suppress(OSError):
+                return cached(*arguments)
+        return uncached(*arguments)
+
+    return call
+
+
+class _Compilation(event.Listener):
+    def __init__(self, starts: Callable[[], object], ends: Callable[[], object]) -> None:
+        self._starts, self._ends, self._depth = starts, ends, 0
+
+    def on_start(self, _: event.Event) -> None:
+        self._depth += 1
+        if self._depth == 1:
+            self._starts()
+
+    def on_end(self, _: event.Event) -> None:
+        self._depth -= 1
+        if self._depth == 0:
+            self._ends()
+
+
+@contextmanager
+def watch_compiler(starts: Callable[[], object], ends: Callable[[], object]) -> Iterator[None]:
+    """Call these two whenever a kernel has to be compiled."""
+    with event.install_listener("numba:compile", _Compilation(starts, ends)):
+        yield

@@ -1,0 +1,171 @@
+"""An importance function: the guide times exp(Σ_{i<j} u_ij Sᶻ_i Sᶻ_j), with a term for every distance.
+
+It steers the walkers and leaves H_eff as it is. The best u minimises the energy of H_eff. In momentum space
+the factor is exp(½ Σ_q u_q |Sᶻ_q|²), and each spin wave is nearly an oscillator of its own. Newton's method
+then needs no matrix, and is as quick for the soft waves near an ordering vector as for the rest.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ... import checks
+from ...analysis import correlations
+from ...kernels import project, table
+from ...kernels.project import Outcome
+from ...model import Heisenberg
+from ...running.executors import Pool
+from ...running.parts import Part
+from ...running.segments import Run, random_stream
+from ...running.store import Store
+from ...states import jastrow
+from ...states.amplitudes import Amplitudes, checked_amplitudes
+from ...states.ansatz import Ansatz
+from ...walk.cost import EXCHANGES_PER_TIME, seconds_per_exchange
+from ...walk.guide import build_guide, with_importance
+from ...walk.markov import Chain, default_warmup, walk_chain
+from ...walk.walkers import allocate_walkers
+
+METHOD_VERSION = 1
+APPROACH, AVERAGED = 5, 7  # rounds
+TEAMS, TEAM_SIZE = 2, 8  # the walkers of a team share a thread
+LARGEST_STEP = 2.0  # of u_q in a round
+
+Importance = str | Amplitudes | None
+
+
+def check_importance(importance: object, model: Heisenberg) -> Importance:
+    if importance is None:
+        return None
+    if not isinstance(importance, Mapping):
+        return checks.choice("importance", importance, ["auto"])
+    amplitudes = checked_amplitudes("importance", importance, model.lattice)
+    jastrow.by_displacement(model.lattice, amplitudes, "importance")  # refuses one that overflows
+    return amplitudes
+
+
+@dataclass
+class Fitting(Part):
+    """How far the fit has come."""
+
+    spins: np.ndarray = field(default_factory=lambda: np.empty(0))  # (teams, walkers, L)
+    waves: np.ndarray = field(default_factory=lambda: np.empty(0))  # (half, l2) u_q
+    shift: float = 0.0  # the latest total energy
+    moves: int = 0
+
+
+class Paths(NamedTuple):
+    """Where n walkers stood at the ends of t intervals, without branching."""
+
+    spins: np.ndarray  # (t + 1, n, L)
+    energy: np.ndarray  # (t, n) the local energy, averaged over each interval
+    moves: int
+
+
+@dataclass(frozen=True)
+class Fitter:
+    """The settings of the fit."""
+
+    model: Heisenberg
+    state: Ansatz
+    k: float
+    interval: float
+    seed: int
+    precision: str
+
+    @property
+    def intervals(self) -> int:
+        """In a round. There is a wave for every few sites, and each needs its share of the samples."""
+        return math.ceil(max(1600, 3 * self.model.lattice.sites) / (TEAMS * TEAM_SIZE))
+
+    def factor(self, waves: np.ndarray) -> np.ndarray:
+        """(l1, l2): u at each displacement. A constant changes nothing, as the total Sᶻ is fixed."""
+        u = correlations.in_space(waves, self.model.lattice.l1)
+        u[0, 0] = 0
+        return u
+
+    def _start(self, part: Fitting) -> Fitting:
+        lattice, rng = self.model.lattice, random_stream(self.seed, 0, 0, 0, 0)
+        warmup = default_warmup(lattice)
+        chain, found = walk_chain(
+            self.model, self.state, self.precision, Chain(), rng, warmup + TEAMS * TEAM_SIZE
+        )
+        spins = found.spins[warmup:].reshape(TEAMS, TEAM_SIZE, -1)
+        waves, shift = np.zeros((lattice.l1 // 2 + 1, lattice.l2)), float(np.median(found.energy.real))
+        return replace(part, spins=spins, waves=waves, shift=shift, moves=chain.moves)
+
+    def _walk(self, u: np.ndarray, shift: float, spins: np.ndarray, rng: np.random.Generator) -> Paths:
+        """GFMC's own moves obey detailed balance for the square of the importance function."""
+        guide = with_importance(build_guide(self.model, self.state, self.precision == "float64"), u)
+        walkers, everyone = allocate_walkers(guide, spins), np.arange(len(spins))
+        table.rebuild(guide, walkers, everyone)
+        outcome = Outcome.empty(len(spins))
+        visited, energies, moves = [spins], [], 0
+        for seeds in rng.integers(2**64, size=(self.intervals, len(spins)), dtype=np.uint64):
+            project.propagate(guide, walkers, self.k, self.interval, shift, seeds, outcome, everyone)
+            if outcome.has_drifted.any():
+                table.rebuild(guide, walkers, np.flatnonzero(outcome.has_drifted))
+            visited.append(walkers.spins.copy())
+            energies.append(shift - np.log(np.maximum(outcome.weight, 1e-300)) / self.interval)
+            moves += int(outcome.moves.sum())
+        return Paths(np.array(visited), np.array(energies), moves)
+
+    def advance(self, pool: Pool, part: Fitting, stop: int) -> Fitting:
+        """One round."""
+        part = part if part.done else self._start(part)
+        streams = [random_stream(self.seed, team, stop, 0, 0) for team in range(TEAMS)]
+        teams = pool.map(partial(self._walk, self.factor(part.waves), part.shift), part.spins, streams)
+        spins, energy = (np.concatenate([team[n] for team in teams], axis=1) for n in (0, 1))
+        gain = 1 / max(1, stop - APPROACH + 1)
+        return replace(
+            part,
+            done=stop,
+            spins=np.array([team.spins[-1] for team in teams]),
+            waves=part.waves + gain * self._newton_step(spins, energy),
+            shift=float(np.median(energy)),
+            moves=part.moves + sum(team.moves for team in teams),
+        )
+
+    def _newton_step(self, spins: np.ndarray, energy: np.ndarray) -> np.ndarray:
+        """δu_q = −Cov(|S_q|², E_L) / (2 S(q) f(q)), where 2 f(q) is the rate at which S_q diffuses."""
+        lattice = self.model.lattice
+        modes = correlations.modes(lattice, spins).reshape(*spins.shape[:2], -1, lattice.l2)
+        power = correlations.power(modes)
+        excess = np.clip(energy - energy.mean(), -5 * energy.std(), 5 * energy.std())  # tails near nodes
+        covariance = np.tensordot(excess, (power[1:] + power[:-1]) / 2 - power.mean((0, 1)), 2) / excess.size
+        diffusion = correlations.power(np.diff(modes, axis=0)).mean((0, 1)) / (2 * self.interval)
+        covariance, structure, diffusion = map(self._mirrored, (covariance, power.mean((0, 1)), diffusion))
+        structure = structure + 2 / lattice.sites  # one exchange changes a weak wave by more than its size
+        step = -covariance / (2 * structure * np.maximum(diffusion, 1e-3))
+        # An oscillator's 1/S(q) falls by twice the step, and must stay positive.
+        limit = np.minimum(LARGEST_STEP, 0.35 / structure)
+        return np.clip(step, -limit, limit)
+
+    def _mirrored(self, spectrum: np.ndarray) -> np.ndarray:
+        """The average over k_y → −k_y, where the cluster has that symmetry."""
+        lattice = self.model.lattice
+        if lattice.l1 != lattice.l2:
+            return spectrum
+        n1, n2 = np.indices(spectrum.shape)
+        return (spectrum + spectrum[n1, (n1 - n2) % lattice.l2]) / 2
+
+
+def fit_importance(fitter: Fitter, pool: Pool, store: Store) -> xr.Dataset:
+    """The fitted `importance(r1, r2)`. It is a run of its own, so a longer projection finds it stored."""
+    inputs = {"method": "importance", "method_version": METHOD_VERSION, **vars(fitter)}
+    rounds, lattice = APPROACH + AVERAGED, fitter.model.lattice
+    run = Run(f"importance function, {fitter.model}", inputs, {}, store, pool)
+
+    def simulate() -> xr.Dataset:
+        (part,) = run.advance_all(Fitting, partial(fitter.advance, pool), [rounds], 1, Pool())
+        return xr.Dataset({"importance": (("r1", "r2"), fitter.factor(part.waves)), "moves": part.moves})
+
+    time = rounds * fitter.intervals * TEAMS * TEAM_SIZE / 4
+    return run.fetch(
+        simulate, lambda: time * EXCHANGES_PER_TIME * lattice.sites * seconds_per_exchange(fitter.state)
+    )
