@@ -50,12 +50,20 @@ def propagate(
     walkers: Walkers,
     k: float,
     interval: float,
+    largest_gain: float,
     shift: float,
     seeds: np.ndarray,
     out: Outcome,
     chosen: np.ndarray,
 ) -> None:
-    """Apply exp(−interval (H_eff − shift)) to the `chosen` walkers."""
+    """Apply exp(−interval (H_eff − shift)) to the `chosen` walkers.
+
+    Staying for a time t counts exp(−t D), with D = H_eff(x, x) − shift, and a jump counts the `escape` rate.
+    The wait may be drawn at any rate, if the weight makes up for it. At the rate D a visit multiplies the
+    weight by exactly escape / D. At the usual rate, `escape`, that is only the mean of a power law, which no
+    run samples once escape ≫ D. So D is used for any gain up to `largest_gain`. With that at zero, the paths
+    sample the square of the importance function.
+    """
     work = new_scratch(guide, walkers)
     for d in range(len(guide.ends)):
         work.rates[d, 0], work.rates[d, 1] = 0.5 * k * guide.coupling[d], 0.0
@@ -65,14 +73,19 @@ def propagate(
         weight, area, moves, left = 1.0, 0.0, 0, interval
         while True:
             diagonal, escape = _look_around(guide, walkers, w, work)
-            excess = diagonal - escape - shift  # of the local energy
-            stay = min(-np.log1p(-uniform(work.stream)) / escape, left) if escape > 0 else left
-            growth = np.expm1(-excess * stay)
-            area += weight * (-growth / excess if excess else stay)
-            weight += weight * growth
+            decay = diagonal - shift
+            rate = decay if 0 < escape < largest_gain * decay else escape
+            stay = min(-np.log1p(-uniform(work.stream)) / rate, left) if rate > 0 else left
+            if rate == decay:
+                area += weight * stay
+            else:
+                growth = np.expm1((rate - decay) * stay)
+                area += weight * growth / (rate - decay)
+                weight += weight * growth
             left -= stay
             if not left > 0:
                 break
+            weight *= escape / rate
             d, p = choose_bond(work, escape)
             exchange(guide, walkers, w, work, d, p)
             moves += 1

@@ -102,6 +102,21 @@ def energy_gradient(guide: Guide, walkers: Walkers, bonds: np.ndarray) -> np.nda
     return gradient
 
 
+@allocating
+def _transposed(matrix: np.ndarray) -> np.ndarray:
+    result = np.empty((matrix.shape[1], matrix.shape[0]), matrix.dtype)
+    for row in range(len(result)):
+        for column in range(len(matrix)):
+            result[row, column] = matrix[column, row]
+    return result
+
+
+@inner
+def _add_multiple(target: np.ndarray, factor: complex, source: np.ndarray) -> None:
+    for n in range(len(target)):
+        target[n] += factor * source[n]
+
+
 @kernel
 def energy_slopes(
     guide: Guide,
@@ -123,19 +138,15 @@ def energy_slopes(
             continue
         # Each is the transpose of what multiplies one block of M: −Aᵀ W, W Aᵀ, Aᵀ and −W Aᵀ W.
         occupied = np.zeros((table.shape[1], table.shape[1]), table.dtype)
-        empty = np.zeros((rows, rows), table.dtype)
-        transposed = np.empty((table.shape[1], rows), table.dtype)
+        empty, by_column = np.zeros((rows, rows), table.dtype), _transposed(table)
         for r in range(rows):
             for c in range(table.shape[1]):
-                entry = transposed[c, r] = gradient[r, c]
-                if entry != 0:
-                    for other in range(table.shape[1]):
-                        occupied[c, other] -= entry * table[r, other]
-                    for other in range(rows):
-                        empty[other, r] += entry * table[other, c]
+                if gradient[r, c] != 0:
+                    _add_multiple(occupied[c], -gradient[r, c], table[r])
+                    _add_multiple(empty[r], gradient[r, c], by_column[c])
         total = np.zeros(response.matrices.shape[1], response.matrices.dtype)
         _sum_over_translations(occupied, legs, rows, rows, total)
-        _sum_over_translations(empty, legs, 0, 0, total)
-        _sum_over_translations(transposed, legs, 0, rows, total)
+        _sum_over_translations(_transposed(empty), legs, 0, 0, total)
+        _sum_over_translations(_transposed(gradient), legs, 0, rows, total)
         _sum_over_translations(np.dot(table, occupied), legs, rows, 0, total)
         _contract(response, total, slopes[n])

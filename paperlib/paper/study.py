@@ -4,7 +4,6 @@ import io
 import logging
 import math
 import sys
-import textwrap
 import warnings
 from collections.abc import Iterable, Mapping, MutableMapping
 from pathlib import Path
@@ -30,7 +29,14 @@ from ..running.provenance import provenance, to_json
 from ..states.ansatz import Ansatz
 from . import families, files, parameters, plots, presets, tables, verdicts
 
-_MACHINE = ("out", "fresh", "workers", "scheduler", "points_file")  # parameters that change no result
+_MACHINE = (
+    "out",
+    "fresh",
+    "workers",
+    "scheduler",
+    "points_file",
+    "budget",
+)  # parameters that change no result
 
 
 class _RunLog(logging.Handler):
@@ -229,7 +235,7 @@ class Study:
         A `finding` describes the published results. It is shown only for the parameters that gave them: the
         `paper` preset's, the seed 1, and the `fixed` values of the others.
         """
-        finding = textwrap.dedent(finding).strip() if self._is_as_published(fixed) else ""
+        finding = finding.strip() if self._is_as_published(fixed) else ""
         data = data.merge(verdicts.as_dataset(list(self._verdicts.values())))
         data.attrs = provenance() | {
             "preset": self.preset,

@@ -66,7 +66,9 @@ class Entry:
                 if data is None:
                     continue
                 is_replaceable = name != self.name and folder == self.folders[0]
-                if not (is_replaceable and self._predecessor and not self._predecessor.is_sound(data)):
+                if is_replaceable and self._predecessor and not self._predecessor.is_sound(data):
+                    del self._checkpoints[1:]  # which would bring the fault back
+                else:
                     self.name = name
                     return data
         return None

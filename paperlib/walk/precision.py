@@ -53,7 +53,7 @@ def with_records(data: xr.Dataset, precision: str, records: list[Rounding]) -> x
 
 
 def is_spoiled(run: xr.Dataset) -> bool:
-    if "spoiled" not in run:  # stored before tables were checked on the way
+    if not run.get("spoiled", 0):  # it may date from before tables were checked on the way
         return bool(run.drift > SPOILED_DRIFT)
     return bool(run.spoiled > SPOILED_SHARE * run.moves)
 

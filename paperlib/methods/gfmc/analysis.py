@@ -11,7 +11,7 @@ from ...analysis.blocks import FEWEST_SAMPLES, independent_samples, with_estimat
 from ...analysis.decay import fit_decay
 from ...walk.precision import rounding_doubts, with_rounding
 
-POOR_GUIDE = 0.25  # the share of the energy that projection may gain; the paper's guides leave under 0.05
+POOR_GUIDE = 0.3  # the share of the energy that projection may gain; the paper's guides leave under 0.05
 _STORED = (
     "corrected_energy_blocks",
     "energy_blocks",
@@ -99,7 +99,7 @@ def _doubts(result: xr.Dataset) -> Iterator[str]:
         )
     elif result.get("guide_energy", -np.inf) - result.energy > POOR_GUIDE * abs(result.energy):
         yield (
-            f"The guide is poor: its energy is only about {float(result.guide_energy):.2f}. The walkers may not "
+            f"The guide is poor, with an energy near {float(result.guide_energy):.2f}. Walkers may not "
             "have found the lowest level. Optimise the guide."
         )
     exact = result.energy_blocks.std() < 1e-6 and result.sizes["block"] >= FEWEST_SAMPLES

@@ -107,7 +107,7 @@ class Fitter:
         outcome = Outcome.empty(len(spins))
         visited, energies, moves = [spins], [], 0
         for seeds in rng.integers(2**64, size=(self.intervals, len(spins)), dtype=np.uint64):
-            project.propagate(guide, walkers, self.k, self.interval, shift, seeds, outcome, everyone)
+            project.propagate(guide, walkers, self.k, self.interval, 0.0, shift, seeds, outcome, everyone)
             if outcome.has_drifted.any():
                 table.rebuild(guide, walkers, np.flatnonzero(outcome.has_drifted))
             visited.append(walkers.spins.copy())

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ...kernels import project, table
+from ...kernels.arrays import Guide, Walkers
 from ...kernels.project import Outcome
 from ...model import Heisenberg
 from ...running.executors import Pool
@@ -25,6 +26,7 @@ from .rare_moves import missed_energy
 from .tally import CorrectingFactors, Schedule, Tally
 
 SEGMENT = 160  # branchings between rebuilds
+LARGEST_GAIN = 8.0  # of a weight in one jump if K < 1, where a larger one is the edge of a trap
 SHIFT_MEMORY = 20  # branchings whose growth sets the shift
 
 
@@ -55,6 +57,13 @@ def choose_parents(weights: np.ndarray, offset: float) -> np.ndarray:
     return parents
 
 
+def _rebuild(team: Pool, threads: int, guide: Guide, walkers: Walkers) -> None:
+    """Twins share the work, as a copy costs a fiftieth of a rebuild."""
+    _, first, kinds = np.unique(np.packbits(walkers.spins > 0, axis=1), True, True, axis=0)
+    team.map(partial(table.rebuild, guide, walkers), np.array_split(first, threads))
+    project.clone(walkers, first[kinds], np.setdiff1d(np.arange(len(kinds)), first))
+
+
 @dataclass(frozen=True)
 class Projector:
     """The settings of a GFMC run."""
@@ -69,15 +78,17 @@ class Projector:
     importance: np.ndarray | None  # (l1, l2) u at each displacement
 
     def _start(self, index: int) -> Population:
-        """Walkers drawn from |ψ|², a sweep apart."""
+        """Walkers drawn from |ψ|², a sweep apart. On a large lattice, copies of a few part in the warm-up."""
         warmup, rng = default_warmup(self.model.lattice), random_stream(self.seed, index)
-        chain, found = walk_chain(self.model, self.state, self.precision, Chain(), rng, warmup + self.walkers)
+        enough = max(32, 20_000 // self.model.lattice.sites) if self.schedule.warmup >= 8 else self.walkers
+        distinct = min(self.walkers, enough)
+        chain, found = walk_chain(self.model, self.state, self.precision, Chain(), rng, warmup + distinct)
         energy = np.average(found.energy.real[warmup // 2 :], weights=found.weight[warmup // 2 :])
         depth = self.schedule.forward + 1 if self.schedule.measure else 0
         past, ancestors = Lineage.empty(self.model.lattice, depth, self.walkers)
         return Population(
             index,
-            spins=found.spins[warmup:],
+            spins=found.spins[warmup + np.arange(self.walkers) % distinct],
             past=past,
             ancestors=ancestors,
             shift=energy,
@@ -107,9 +118,10 @@ class Projector:
         team = pool if threads > 1 else Pool()
         shares = np.array_split(everyone, threads)
 
-        team.map(partial(table.rebuild, guide, walkers), shares)
+        _rebuild(team, threads, guide, walkers)
         outcome = Outcome.empty(self.walkers)
-        propagate = partial(project.propagate, guide, walkers, self.k, self.schedule.interval)
+        largest_gain = np.inf if self.k == 1 else LARGEST_GAIN
+        propagate = partial(project.propagate, guide, walkers, self.k, self.schedule.interval, largest_gain)
         expected_moves = round(0.1 * SEGMENT * self.walkers * self.model.lattice.sites)
         for now in range(part.done, stop):
             seeds = rng.integers(2**64, size=self.walkers, dtype=np.uint64)

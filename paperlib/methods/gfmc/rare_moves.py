@@ -60,5 +60,5 @@ def _gain(model: Heisenberg, state: Ansatz, spins: np.ndarray, energy: float) ->
     if walker is None:
         return 0.0
     outcome = Outcome.empty(1)
-    project.propagate(guide, walker, 1.0, 0.0, energy, np.zeros(1, np.uint64), outcome, np.arange(1))
+    project.propagate(guide, walker, 1.0, 0.0, 0.0, energy, np.zeros(1, np.uint64), outcome, np.arange(1))
     return outcome.escape[0] / max(outcome.diagonal[0] - energy, 0.5)

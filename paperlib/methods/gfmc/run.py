@@ -14,11 +14,12 @@ from ...analysis import correlations
 from ...model import Heisenberg
 from ...running.executors import Pool
 from ...running.segments import MOST_PARTS, Run
-from ...running.store import Store
+from ...running.store import Predecessor, Store
 from ...states import jastrow
 from ...states.ansatz import Ansatz
 from ...walk.cost import EXCHANGES_PER_TIME, seconds_per_exchange
 from ...walk.limits import check_inputs, check_room, table_bytes
+from ...walk.precision import is_spoiled
 from ..vmc import run_vmc
 from .analysis import analyse
 from .importance import Fitter, Importance, check_importance, fit_importance
@@ -29,7 +30,9 @@ from .tally import Schedule
 INTERVAL = 0.25  # between branchings
 CORRECTION_TIME = 5.0
 WARMUP_TIME = 20.0
-METHOD_VERSION = 1
+METHOD_VERSION = 2
+# Its waits could miss large gains of weight, which one configuration can bring only on a small cluster.
+VERSION_1 = Predecessor({"method_version": 1}, lambda raw: raw.l1 * raw.l2 > 24 and not is_spoiled(raw))
 
 
 def run_gfmc(
@@ -90,7 +93,8 @@ def run_gfmc(
     if importance := check_importance(importance, model):  # the default leaves the hash as it was
         inputs["importance"] = importance
     title = f"{'FN' if k == 1 else 'FNE'}, {model}, {walkers} walkers"
-    run = Run(title, inputs, {"time": length * schedule.interval, "populations": populations}, store, pool)
+    extent = {"time": length * schedule.interval, "populations": populations}
+    run = Run(title, inputs, extent, store, pool, VERSION_1)
     total = schedule.warmup + length
 
     def simulate() -> xr.Dataset:

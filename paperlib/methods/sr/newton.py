@@ -26,8 +26,8 @@ FEWEST_APPROACH, MOST_APPROACH = 3, 16  # rounds before the averaging starts
 GAIN = 2 / 3  # of a full step, until then
 SETTLED = 3  # the squared step over its noise, per direction, below which it starts
 SAMPLES_PER_PARAMETER = 12  # at least, in a round
-CURVATURE_SAMPLES = 300  # of each round's; they cost five sweeps each
-TRIAL_SAMPLES = 60  # and three for each parameter, on which a step is tried
+CURVATURE_SAMPLES = 300  # at most, unless there are many parameters; they cost four sweeps each
+TRIAL_SAMPLES = 24  # and two for each parameter, on which a step is tried
 
 
 @dataclass
@@ -84,7 +84,10 @@ class Newton:
     @property
     def sweeps(self) -> int:
         """In a round."""
-        share = self.samples * min(self.iterations / 16, 16)
+        total = self.samples * min(self.iterations, 256)
+        share = max(
+            total / 16, min(total / 8, 1500)
+        )  # a short run has fewer rounds, as each has its overhead
         return math.ceil(max(share, 100, SAMPLES_PER_PARAMETER * len(self.landscape.free)))
 
     @property
@@ -93,7 +96,7 @@ class Newton:
 
     @property
     def curvature_samples(self) -> int:
-        return min(self.sweeps, max(CURVATURE_SAMPLES, SAMPLES_PER_PARAMETER * len(self.landscape.free)))
+        return max(min(CURVATURE_SAMPLES, self.sweeps // 10), 8 * len(self.landscape.free), 40)
 
     @property
     def end(self) -> int:
@@ -138,7 +141,7 @@ class Newton:
         )
         h = curvature(found.weight[few], whitened[few], slopes @ directions, found.energy[few])
 
-        few = self._spread(TRIAL_SAMPLES + 3 * len(values))
+        few = self._spread(TRIAL_SAMPLES + 2 * len(values))
         weights = found.weight[few] / found.weight[few].sum()
         trial = Trial(landscape, values, found.spins[few], weights, derivatives[few])
         return chains, Survey(

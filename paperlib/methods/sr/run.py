@@ -24,7 +24,7 @@ from .newton import FEWEST_APPROACH, Newton, Refinement
 from .sampling import Landscape
 
 METHOD_VERSION = 2
-# Its errors missed the soft directions. Its iterations were those of today, so its checkpoints serve.
+# Its errors missed the soft directions.
 VERSION_1 = Predecessor({"method_version": 1}, is_sound=lambda _: False)
 MOST_SAMPLES = 10**7  # of one iteration, which holds them all
 DECOUPLED_CHAINS = -0.43  # per site; the optimum of a chain is 0.013 lower
@@ -97,7 +97,7 @@ def optimize(
         what = f"samples={samples} with warmup={descent.warmup}"
         check_room(state, *pool.room(), what, size, "Lower them, and raise iterations instead.")
         sweeps = iterations * (samples + 5 * landscape.chains) + landscape.chains * descent.warmup
-        sweeps += (FEWEST_APPROACH + newton.averaged) * (newton.sweeps + 5 * newton.curvature_samples)
+        sweeps += (FEWEST_APPROACH + newton.averaged) * (newton.sweeps + 6 * newton.curvature_samples)
         return 1.3 * sweeps * sweep_length(model.lattice) * seconds_per_exchange(state)
 
     return analyse(run.fetch(simulate, plan))
