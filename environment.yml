@@ -8,6 +8,7 @@ dependencies:
   - frozendict>=2.4
   - h5netcdf>=1.4
   - h5py>=3.11
+  - hatchling>=1.25
   - hypothesis>=6.100
   - import-linter>=2.1
   - ipykernel>=6.29

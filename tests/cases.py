@@ -15,6 +15,11 @@ def bcs(j_prime, cell, t, mu, deltas, lattice=FOUR, **more):
     return Heisenberg(lattice, j_prime), ProjectedBCS(lattice, {(1, 0): t}, pairing, mu, cell=cell, **more)
 
 
+def chains(l1, l2, along, across, mu, *, j_prime, unit=1.0, **more):
+    lattice, pairing = Lattice.triangular(l1, l2), {(1, 0): unit * along, (0, 1): unit * across}
+    return Heisenberg(lattice, j_prime), ProjectedBCS(lattice, {(1, 0): unit}, pairing, unit * mu, **more)
+
+
 def ring(length, **more):
     lattice, kind = Lattice.chain(length), SpinonState if length % 2 else ProjectedBCS
     return Heisenberg(lattice), kind(lattice, {(1, 0): 1.0}, {(1, 0): 2.947, (3, 0): 0.737}, **more)

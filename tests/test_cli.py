@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -8,7 +9,7 @@ from distributed import LocalCluster
 
 from paperlib.cli import main
 from paperlib.paper import files
-from paperlib.paper.publish import tidy
+from paperlib.paper.publish import keep_metadata, tidy
 
 
 def test_list_shows_every_item_with_its_times(capsys):
@@ -98,3 +99,43 @@ def test_bare_papermill_overlays_the_users_points(tmp_path):
     assert not result.returncode, result.stderr
     assert "2 of your 3 points" in (tmp_path / "out.ipynb").read_text(encoding="utf-8")
     assert set(pd.read_csv(tmp_path / "data" / "verdicts.csv").verdict) == {"inconclusive"}
+
+
+def test_names_as_people_type_them(capsys):
+    assert [files.find_item(name) for name in ("fig2", "Figure24", "table01")] == ["fig02", "fig24", "table1"]
+    with pytest.raises(SystemExit, match="0"):
+        main(["--version"])
+    assert capsys.readouterr().out.startswith("paperlib 0.")
+
+
+@pytest.mark.slow
+def test_a_narrow_encoding_and_braces_in_the_folder(tmp_path):
+    command = [
+        sys.executable,
+        "-c",
+        "import sys, paperlib.cli as c; sys.exit(c.main())",
+        "reproduce",
+        "table3",
+    ]
+    command += ["--preset", "smoke", "--out", tmp_path / "a{b}"]
+    result = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
+    assert not result.returncode, result.stderr
+    assert b"Delta(1,0)" in result.stdout
+
+
+@pytest.mark.parametrize("content", ["[]", '{"cells": 1, "nbformat": 4}', "\0"])
+def test_an_unreadable_output_notebook_fails_alone(content, tmp_path, monkeypatch, capsys):
+    (tmp_path / "notebooks").mkdir()
+    (tmp_path / "notebooks" / files.notebooks()["fig01"].name).write_text(content)
+    popen, failing = subprocess.Popen, [sys.executable, "-c", "raise SystemExit('broken')"]
+    monkeypatch.setattr(subprocess, "Popen", lambda _, **options: popen(failing, **options))
+    assert main(["reproduce", "fig01", "fig24", "--out", str(tmp_path)]) == 1
+    assert "fig24 failed: broken" in capsys.readouterr().err
+
+
+def test_saving_in_jupyterlab_keeps_the_committed_metadata():
+    for path in files.notebooks().values():
+        committed, opened = nbformat.read(path, 4), nbformat.read(path, 4)
+        opened.metadata.language_info.version = "3.13.1"
+        keep_metadata(model={"type": "notebook", "content": opened}, path=path.name)
+        assert opened == committed

@@ -1,7 +1,11 @@
 import re
+import shutil
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
+import pytest
 import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
@@ -23,11 +27,55 @@ def test_the_conda_environment_is_in_step():
     }
 
 
-def test_every_requirement_is_pinned_and_no_pin_is_a_url():
+@pytest.mark.parametrize(
+    ("system", "processor"), [("linux", "x86_64"), ("darwin", "arm64"), ("darwin", "x86_64")]
+)
+def test_every_requirement_is_pinned_and_no_pin_is_a_url(system, processor):
     lines = [
         line for line in (ROOT / "requirements.txt").read_text().splitlines() if not line.startswith("#")
     ]
-    assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in lines)
-    pins = {canonicalize_name(name): version for name, version in (line.split("==") for line in lines)}
+    assert all(re.fullmatch(r"[\w.-]+==[\w.]+(; .*)?", line) for line in lines)
+    here = {"sys_platform": system, "platform_machine": processor}
+    pinned = [pin for pin in map(Requirement, lines) if not pin.marker or pin.marker.evaluate(here)]
+    pins = {canonicalize_name(pin.name): str(pin.specifier).lstrip("=") for pin in pinned}
+    assert len(pins) == len(pinned)
     for requirement in map(Requirement, REQUIREMENTS):
         assert pins[canonicalize_name(requirement.name)] in requirement.specifier
+    assert pins["numba"].startswith("0.62.") == ((system, processor) == ("darwin", "x86_64"))
+
+
+def test_no_xarray_that_cannot_save_is_allowed():
+    (xarray,) = (one for one in map(Requirement, REQUIREMENTS) if one.name == "xarray")
+    assert "2025.7.1" not in xarray.specifier
+
+
+def test_an_existing_environment_needs_no_new_python(tmp_path):
+    (tmp_path / "bin").mkdir()
+    (tmp_path / "bin" / "pip").symlink_to(shutil.which("true"))
+    subprocess.run(["make", f"{tmp_path}/has-lab", f"VENV={tmp_path}", "PYTHON=false"], cwd=ROOT, check=True)
+    assert (tmp_path / "has-lab").is_file()
+
+
+@pytest.mark.slow
+def test_a_wheel_knows_its_commit(tmp_path):
+    source = tmp_path / "source"
+    shutil.copytree(ROOT / "paperlib", source / "paperlib", ignore=shutil.ignore_patterns("__pycache__"))
+    for name in (
+        "pyproject.toml",
+        "hatch_build.py",
+        "README.md",
+        "data/published.csv",
+        "notebooks/00_start_here.ipynb",
+    ):
+        (source / name).parent.mkdir(exist_ok=True)
+        shutil.copy(ROOT / name, source / name)
+
+    def run(*command, folder=source):
+        return subprocess.run(command, cwd=folder, check=True, capture_output=True, text=True).stdout.strip()
+
+    for command in ("init", "add .", "-c user.name=test -c user.email=test@example.org commit -m test"):
+        run("git", *command.split())
+    run(sys.executable, "-m", "hatchling", "build", "-t", "wheel")
+    shutil.unpack_archive(next(source.glob("dist/*.whl")), tmp_path / "installed", "zip")
+    code = "import paperlib.running.provenance as p; print(p.provenance()['commit'])"
+    assert run(sys.executable, "-c", code, folder=tmp_path / "installed") == run("git", "rev-parse", "HEAD")

@@ -1,9 +1,12 @@
 import numpy as np
 import pytest
-from cases import CASES, FOUR, KNOWN, RING_14, RING_22, ring
+import scipy.linalg
+from cases import CASES, FOUR, KNOWN, RING_14, RING_22, chains, ring
+from scipy.sparse import csr_array
 
-from paperlib import Heisenberg, Lattice, exact_gfmc, exact_vmc, ground_state, ring_levels
+from paperlib import Heisenberg, Lattice, SimulationWarning, exact_gfmc, exact_vmc, ground_state, ring_levels
 from paperlib.exact.basis import build_basis
+from paperlib.exact.evolution import evolve, lowest_effective_level
 from paperlib.kernels.basis import apply_hamiltonian
 
 
@@ -49,8 +52,10 @@ def test_ring_of_22():
     assert 22 * float(ground_state(model).energy) == near(RING_22["ground"])
 
 
+@pytest.mark.filterwarnings("ignore:.*upper bound")
 @pytest.mark.parametrize("symmetric", [False, True])
-def test_isotropic_ground_state_matches_varbench(symmetric):
+def test_isotropic_ground_state_matches_varbench(symmetric, monkeypatch):
+    monkeypatch.setattr("paperlib.exact.diagonalisation.MOST_SITES_IN_FULL", 8)
     assert float(ground_state(Heisenberg(FOUR, 1.0), symmetric=symmetric).energy) == near(-0.53471968)
 
 
@@ -96,3 +101,40 @@ def test_each_spinon_state_is_accurate_on_its_own_half(spinons, good, poor):
         for n in (good, poor)
     }
     assert 0 < excess[good] < 0.15 < excess[poor]
+
+
+def test_symmetric_searches_every_sector_where_it_can():
+    assert float(
+        ground_state(Heisenberg(Lattice.triangular(3, 4), 0.7), symmetric=True).energy
+    ) == pytest.approx(-0.469555, abs=1e-6)
+
+
+def test_one_sector_alone_warns(monkeypatch):
+    monkeypatch.setattr("paperlib.exact.diagonalisation.MOST_SITES_IN_FULL", 8)
+    with pytest.warns(SimulationWarning, match="upper bound"):
+        assert ground_state(Heisenberg(Lattice.triangular(3, 4), 0.7), symmetric=True).energy > -0.44
+    assert float(ground_state(Heisenberg(Lattice.chain(12)), symmetric=True).energy) == near(
+        float(ring_levels(12).ground_energy) / 12
+    )
+
+
+def test_decay_with_a_huge_diagonal():
+    """The reference is GFMC's."""
+    decay = exact_gfmc(*chains(4, 4, 1.5, 0.7, -0.2, j_prime=0.5), 1.0, tau=[1]).decay
+    assert float(decay[2, 0, 0]) == pytest.approx(0.235, abs=3 * 0.003)
+
+
+@pytest.mark.parametrize("time", [0.01, 1, 30])
+def test_stiff_algebra_against_dense_matrices(time):
+    rng = np.random.default_rng(1)
+    hops = -0.5 * np.triu(rng.random((200, 200)) < 0.05, 1)
+    dense = hops + hops.T + np.diag(10 ** rng.uniform(0, 7, 200))
+    values, vectors = scipy.linalg.eigh(dense)
+    guide = 1 / np.diag(dense)
+    energy, level = lowest_effective_level(csr_array(dense), guide / np.linalg.norm(guide))
+    assert (energy, abs(level @ vectors[:, 0])) == pytest.approx((values[0], 1), abs=1e-7)
+    start = rng.normal(size=(200, 2))
+    expected = vectors * np.exp(-time * (values - values[0])) @ vectors.T @ start
+    np.testing.assert_allclose(
+        evolve(csr_array(dense - values[0] * np.eye(200)), time, start), expected, atol=1e-6
+    )

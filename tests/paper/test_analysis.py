@@ -61,3 +61,11 @@ def test_the_error_covers_what_forward_walking_has_left(rate, capsys):
     drift = np.exp(-4 * rate) - np.exp(-8 * rate)
     assert found.order_error == pytest.approx(np.hypot(plain.order_error, drift))
     assert "τ = 4" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("sigmas", [1.1, 2, 2.9])
+def test_a_moment_near_zero_keeps_its_significance_and_prints_as_a_limit(sigmas):
+    value, error = analysis.moment(sigmas * 1e-3, 1e-3)
+    assert value / error == pytest.approx(sigmas)
+    assert analysis.format_moment(sigmas * 1e-3, 1e-3) == f"< {np.sqrt(8e-3 * (sigmas + 3)):.2f}"
+    assert analysis.format_moment(0.02, 1e-3) == "0.400(10)"

@@ -26,6 +26,12 @@ SAME = {
     "title with a year": ("Cs2CuCl4,2003,,\n" + CLEAN).encode(),
     "no headings": CLEAN.split("\n", 1)[1].encode(),
     "other order, extra column": b"note,energy,error,ky,kx\na,0.95,0.02,0,1.5\nb,0.3,,-0.5,3.25\n",
+    "units of pi and microvolts": (
+        f"k_x/pi,ky (2π),E_ueV,dE_ueV\n{1.5 / np.pi},0,950,20\n{3.25 / np.pi},{-0.25 / np.pi},300,\n".encode()
+    ),
+    "a row of units": "kx,ky,E,error\n1/a,1/a,µeV,\n1.5,0,950,20\n3.25,-0.5,300,\n".encode(),
+    "units after spaces": b"kx ky E (eV) dE (meV)\n1.5 0 0.00095 0.02\n3.25 -0.5 0.0003\n",
+    **{name: CLEAN.replace("error", name).encode() for name in ("sigma_E", "std", "+/-", "E_err", "±")},
     "spaces and a comment": "# kx ky E error\n1.5  0  0.95 0.02\n# weak\n3.25 −0.5 0.3\n".encode(),
 }
 REFUSED = {
@@ -40,6 +46,13 @@ REFUSED = {
     "lack ky": b"kx,energy\n1,1\n",
     "Decimal commas need semicolons": b"kx,ky,energy\n1,5,0,0,95\n",
     "another unit": b"kx,ky,energy (K)\n1,0,1\n",
+    "'h, k, l, E .meV.' are not understood": b"h,k,l,E (meV)\n0.5,0,0.58,0.02\n",
+    "'H, K, L, E' are not understood": b"# H K L E\n0.5 0 0.58 0.02\n",
+    "'kx' has another unit, 'r.l.u.'": b"kx,ky,E,error\nr.l.u.,r.l.u.,ueV,ueV\n0.5,0,0.58,0.02\n",
+    "'Qx_rlu' has another unit": b"Qx_rlu,Qy_rlu,E_ueV,dE_ueV\n0.5,0,0.58,0.02\n",
+    "another unit, '1/A'": b"Qx (1/A),Qy (1/A),E (meV),dE\n0.5,0,0.58,0.02\n",
+    "line 1 names the unit 'ueV'": b"# all energies in ueV\nkx,ky,E\n0.5,0,580\n",
+    "has a second unit": b"kx,ky,E (meV)\n1/a,1/a,ueV\n0.5,0,580\n",
     "negative error": b"1,0,1,-0.1\n",
     "two columns hold the energy": b"kx,ky,E,energy\n1,0,1,2\n",
 }
@@ -48,9 +61,15 @@ REFUSED = {
 @pytest.mark.parametrize("name", SAME)
 def test_spreadsheet_files_read_as_a_clean_one(name, tmp_path):
     (tmp_path / "points.csv").write_bytes(SAME[name])
-    np.testing.assert_array_equal(
-        read_points(tmp_path / "points.csv")[["kx", "ky", "energy", "error"]], POINTS
-    )
+    points = read_points(tmp_path / "points.csv")[["kx", "ky", "energy", "error"]]
+    np.testing.assert_allclose(points, POINTS, rtol=1e-15)
+
+
+def test_it_says_how_the_columns_were_read(tmp_path, capsys):
+    (tmp_path / "points.csv").write_text("kx/pi,ky,E (ueV),width\n0.5,0,580,20\n")
+    read_points(tmp_path / "points.csv")
+    said = "kx = 'kx/pi' × 3.142, ky = 'ky', energy = 'E (ueV)' × 0.001, no error, 'width' is ignored"
+    assert capsys.readouterr().out == f"points.csv: {said}\n"
 
 
 @pytest.mark.parametrize("message", REFUSED)

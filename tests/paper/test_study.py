@@ -1,10 +1,13 @@
 import logging
 import math
+import sys
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from IPython.core.interactiveshell import InteractiveShell
 
 from paperlib.paper import Study, files, parameters, tables
 from paperlib.paper.report import write_report
@@ -37,6 +40,8 @@ def test_the_preset_fills_what_is_left_open():
 def test_strings_from_papermill_become_values():
     found = resolve(sizes="[4,6]", fresh="false", j_prime="1e-3")
     assert (found["sizes"], found["fresh"], found["j_prime"]) == ([4, 6], False, 1e-3)
+    given = {"preset": "quick", "sizes": np.arange(6, 11, 4), "j_prime": np.float32(0.5)}
+    assert parameters.resolve("fig08", given) == {"preset": "quick", "sizes": [6, 10], "j_prime": 0.5}
     assert resolve(sizes="6, 10")["sizes"] == resolve(sizes=["10", 6])["sizes"] == [6, 10]
 
 
@@ -47,6 +52,8 @@ def test_strings_from_papermill_become_values():
         ({"preset": "quik"}, "Did you mean 'quick'"),
         ({"size": "big"}, "size='big'"),
         ({"sizes": []}, "is empty"),
+        ({"sizes": [6]}, "fig08 extrapolates"),
+        ({"sizes": [6, 9]}, "odd size"),
         ({"fresh": "maybe"}, "neither true nor false"),
     ],
 )
@@ -126,3 +133,63 @@ def test_published_numbers_print_as_in_the_paper():
         "-0.0012(8)",
     ]
     assert files.published().index.is_unique
+
+
+@pytest.fixture
+def notebook(study):
+    """Runs cells as Jupyter does, and returns the namespace."""
+    main, shell = sys.modules["__main__"], InteractiveShell.instance()
+
+    def run(*cells):
+        for cell in cells:
+            shell.run_cell(cell, store_history=True).raise_error()
+        return shell.user_ns
+
+    run("from paperlib.paper import Study; import numpy as np, xarray as xr")
+    yield run
+    shell.reset()
+    shell.events.callbacks["post_run_cell"].clear()
+    InteractiveShell.clear_instance()
+    sys.modules["__main__"] = main
+
+
+START = 'study = Study("fig08", globals())'
+
+
+def test_cells_can_be_run_again_in_any_order(notebook):
+    assert notebook(DECLARED, START)["size"] == 18
+    assert notebook('preset = "smoke"', START)["size"] == 6
+    assert notebook("size = 6", 'preset = "quick"', START)["size"] == 6
+    found = notebook(DECLARED.replace("paper", "smoke"))
+    assert (found["sizes"], found["study"].preset) == ([6, 10], "smoke")
+
+
+@pytest.mark.parametrize(
+    ("change", "shown"),
+    [
+        ("", True),
+        ("j_prime = 0.4", False),
+        ("seed = 2", False),
+        ("size = 6", False),
+        ("mine = np.ones(2)", False),
+    ],
+)
+def test_a_finding_belongs_to_its_parameters(notebook, tmp_path, change, shown):
+    cells = f"{DECLARED}\nout = {str(tmp_path)!r}\n{change}", START
+    notebook(*cells, 'study.finish(xr.Dataset(), "No order.", j_prime=0.33)')
+    assert ("No order." in write_report(tmp_path).read_text(encoding="utf-8")) == shown
+
+
+def test_a_target_beyond_the_budget_is_refused(study):
+    run = xr.Dataset({"energy_error": 1e-4}, attrs={"cpu_time": 100.0, "title": "FN"})
+    study.afford(run, 2e-5, budget=1)
+    with pytest.raises(ValueError, match=r"about 2\.8 h .* budget=1 hours"):
+        study.afford(run, 1e-5, budget=1)
+    with pytest.raises(ValueError, match="1e-6 or more"):
+        parameters.resolve("beyond2", {"preset": "quick", "target_error": "1e-9"})
+
+
+def test_table_two_refuses_its_sizes_at_once():
+    for sizes, message in (([6], "two or more"), ([6, 10], "multiples of 6")):
+        with pytest.raises(ValueError, match=message):
+            Study("table2", {"preset": "quick", "sizes": sizes})

@@ -5,13 +5,15 @@ import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
+from types import SimpleNamespace
 
 import pytest
 from cases import B, gapped, same_bits
 from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info
 
-from paperlib import optimize, run_gfmc, run_vmc
+from paperlib import SimulationWarning, optimize, run_gfmc, run_vmc
+from paperlib.running import blas
 from paperlib.running.executors import dask_executor
 
 pytestmark = pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
@@ -96,3 +98,44 @@ def test_memory_stays_flat_in_a_run_ten_times_longer(call):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] < 1.5 * peaks[0]
+
+
+class Library:
+    """A BLAS whose number of threads belongs to the process, or as under OpenMP to each thread."""
+
+    def __init__(self, setting):
+        self.setting = setting
+
+    def get_num_threads(self):
+        return getattr(self.setting, "threads", 4)
+
+    def set_num_threads(self, threads):
+        self.setting.threads = threads
+
+
+@pytest.mark.parametrize("setting", [SimpleNamespace, threading.local])
+def test_overlapping_runs_limit_their_own_threads_and_restore_them(setting, monkeypatch):
+    library = Library(setting())
+    limits = [blas._Limit(library)]
+    monkeypatch.setattr(blas, "_limits", lambda: limits)
+    with ThreadPoolExecutor(1) as other:
+        first, second = blas.one_blas_thread(), blas.one_blas_thread()
+        first.__enter__()
+        other.submit(second.__enter__).result()
+        first.__exit__(None, None, None)
+        assert other.submit(library.get_num_threads).result() == 1
+        other.submit(second.__exit__, None, None, None).result()
+        assert library.get_num_threads() == other.submit(library.get_num_threads).result() == 4
+
+
+@pytest.mark.slow
+def test_a_scheduler_without_workers_says_so_and_then_dies(monkeypatch):
+    monkeypatch.setattr("paperlib.running.executors.PATIENCE", 0.2)
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster:
+        executor = Client(cluster.scheduler_address, timeout=2, set_as_default=False).get_executor(pure=False)
+        threading.Timer(1.5, cluster.close).start()
+        with (
+            pytest.warns(SimulationWarning, match="no workers"),
+            pytest.raises(ConnectionError, match=r"scheduler died.*checkpoint"),
+        ):
+            run_vmc(*B, executor=executor)

@@ -2,6 +2,7 @@ import errno
 import json
 import logging
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -182,3 +183,35 @@ def test_format_version_1_still_opens_and_resumes(method, tmp_path, segments):
     longer = CALLS[method](2, store=tmp_path)
     assert min(segments) > 0
     assert abs(longer.energy - old.energy) < 5 * old.energy_error + 5 * longer.energy_error
+
+
+@pytest.mark.parametrize("method", CALLS)
+def test_a_result_saved_by_hand_opens(method, tmp_path):
+    result = CALLS[method]()
+    result.to_netcdf(tmp_path / "mine.nc")
+    assert same_bits(load_run(tmp_path / "mine.nc"), result)
+
+
+def test_a_resumed_run_says_so(tmp_path, caplog):
+    caplog.set_level(logging.INFO, "paperlib")
+    CALLS["gfmc"](store=tmp_path)
+    assert "resuming" not in caplog.text
+    CALLS["gfmc"](2, store=tmp_path)
+    assert "resuming  FN, 4×4" in caplog.text
+
+
+@pytest.mark.parametrize(("method", "version"), [("vmc", 1), ("sr", 2), ("gfmc", 2)])
+def test_an_older_result_in_ones_own_store_is_replaced_if_it_may_be_wrong(method, version, tmp_path):
+    shutil.copytree(TESTS / "format1", tmp_path, dirs_exist_ok=True)
+    assert json.loads(CALLS[method](store=tmp_path).inputs)["method_version"] == version
+    assert all(
+        (tmp_path / path.name).read_bytes() == path.read_bytes() for path in (TESTS / "format1").glob("*.nc")
+    )
+
+
+def test_an_older_result_with_overfitted_controls_falls_back_to_the_plain_energy(tmp_path):
+    (path,) = (TESTS / "format1").glob("vmc-*.nc")
+    raw = xr.load_dataset(path, engine="h5netcdf")
+    write_dataset(tmp_path / path.name, raw.assign(energy_blocks=1e-3 * raw.energy_blocks - 0.5))
+    loaded = load_run(tmp_path / path.name)
+    assert loaded.energy == loaded.plain_energy

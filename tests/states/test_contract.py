@@ -30,7 +30,7 @@ def documented_state():
     page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text(encoding="utf-8")
     namespace = {"__name__": __name__}
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], namespace)
-    return namespace["Stripes"](LATTICE, field=1.5)
+    return namespace["Stripes"](LATTICE, field=0.2, across=0.9)
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Chiral(Ansatz):
 
 
 @pytest.mark.parametrize(
-    ("build", "free"), [(documented_state, "field"), (lambda: Chiral(LATTICE), "across")]
+    ("build", "free"), [(documented_state, "across"), (lambda: Chiral(LATTICE), "across")]
 )
 def test_a_new_state_runs_through_every_method(build, free, tmp_path):
     start = build()

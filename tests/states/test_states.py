@@ -3,9 +3,9 @@ import pickle
 
 import numpy as np
 import pytest
-from cases import STATES, A, spiral
+from cases import STATES, A, ring, spiral
 
-from paperlib import Lattice, ProjectedBCS, Spiral
+from paperlib import Lattice, ProjectedBCS, Spiral, optimize, run_vmc
 from paperlib.exact.basis import build_basis
 from paperlib.exact.sums import amplitudes
 from paperlib.states import jastrow
@@ -60,3 +60,11 @@ def test_flipping_all_spins_conjugates_a_spiral():
     spins = build_basis(model).spins(slice(3000, 3100))
     psi = amplitudes(state, spins)
     np.testing.assert_allclose(amplitudes(state, -spins), psi.conj(), atol=1e-9 * np.abs(psi).max())
+
+
+def test_numpy_values_will_do():
+    assert ring(11, momentum=np.int64(1), spinons=np.int64(3)) == ring(11, momentum=1, spinons=3)
+    assert run_vmc(*ring(11, momentum=np.int64(1), spinons=np.int64(3)), 2000).energy < 0
+    fit = optimize(*A, 20, 200)
+    assert A[1].with_parameters(fit.parameters) == A[1].with_parameters(fit)
+    assert A[1].with_parameters(fit.parameters.to_series()) == A[1].with_parameters(fit)

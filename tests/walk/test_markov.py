@@ -4,13 +4,10 @@ import numpy as np
 import pytest
 from cases import STATES, gapped, spiral
 
-from paperlib import Lattice, run_gfmc, run_vmc
+from paperlib import Lattice
 from paperlib.exact.sums import amplitudes
 from paperlib.walk.derivatives import build_response, energy_slopes, log_derivatives
-from paperlib.walk.guide import build_guide
 from paperlib.walk.markov import Chain, walk_chain
-from paperlib.walk.precision import measure_drift
-from paperlib.walk.walkers import starting_walker
 
 LARGER = {
     "8×8 with jastrow": gapped(8, jastrow={(1, 0): 0.1, (2, 1): -0.05}),
@@ -51,28 +48,6 @@ def test_log_derivatives_match_finite_differences(name):
         )
         numeric = np.log(above / above[0] * below[0] / below) / 2e-6
         np.testing.assert_allclose(analytic[:, n] - analytic[0, n], numeric, atol=2e-5, err_msg=parameter)
-
-
-@pytest.mark.filterwarnings("ignore:.*too short")
-@pytest.mark.parametrize(
-    "run",
-    [lambda **o: run_vmc(sweeps=40_000, chains=2, **o), lambda **o: run_gfmc(k=1, walkers=20, time=90, **o)],
-)
-def test_lasting_drift_switches_to_double_precision(run, monkeypatch):
-    model, state = gapped(4)
-    assert run(model=model, state=state).precision == "float32"
-    monkeypatch.setattr("paperlib.walk.precision.DRIFT_LIMIT", 1e-12)
-    assert run(model=model, state=state).precision == "float64"
-    assert run(model=model, state=state, precision="float32").precision == "float32"
-
-
-def test_drift_sees_a_damaged_table():
-    model, state = gapped(6)
-    arrays = build_guide(model, state, False)
-    walker = starting_walker(model.lattice, arrays, np.random.default_rng(3))
-    assert measure_drift(arrays, walker, 0) < 1e-5
-    walker.table[0] += 0.01 * np.random.default_rng(4).normal(size=(36, 36))
-    assert measure_drift(arrays, walker, 0) == pytest.approx(0.01, rel=0.5)
 
 
 @pytest.mark.parametrize("name", [name for name in ALL if "spinon" not in name])

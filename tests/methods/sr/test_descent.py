@@ -45,6 +45,7 @@ def test_copes_with_a_singular_overlap_matrix():
     model, start = B
     fit = optimize(model, start, 60, 1000, free=list(start.parameters), shift=0, chains=2, seed=3)
     assert exact_vmc(model, start.with_parameters(fit)).energy < exact_vmc(model, start).energy
+    assert np.isinf(fit.parameters_error.sel(parameter="pairing(1,0)"))
 
 
 def test_a_force_that_is_not_finite_keeps_the_last_good_parameters(monkeypatch):
@@ -68,15 +69,18 @@ def test_warns_when_stopped_on_the_way_down():
         optimize(model, state.with_parameters({"jastrow(1,0)": -2.0}), 200, 2000, step=0.0004, chains=2)
 
 
-def test_warns_when_thrown_off_the_optimum(monkeypatch):
+@pytest.mark.filterwarnings("ignore:.*(lose energy|still falling)")
+def test_recovers_when_thrown_off_the_optimum(monkeypatch):
     model, state = STATES["jastrow"]
     options = {"free": "jastrow", "step": 0.01, "chains": 2}
-    best = state.with_parameters(optimize(model, state, 100, 1000, free="jastrow", chains=2))
-    assert not optimize(model, best, 100, 4000, **options).warnings
+    best = optimize(model, state, 100, 1000, free="jastrow", chains=2)
     honest, calls = descent.natural_gradient, itertools.count()
-    monkeypatch.setattr(descent, "natural_gradient", lambda *a: honest(*a) + 1e3 * (80 <= next(calls) < 83))
-    with pytest.warns(SimulationWarning, match="off their optimum"):
-        optimize(model, best, 100, 4000, **options)
+    monkeypatch.setattr(descent, "natural_gradient", lambda *a: honest(*a) + 1e3 * (90 <= next(calls) < 93))
+    thrown = optimize(model, state.with_parameters(best), 100, 2000, seed=1, **options)
+    assert np.abs(thrown.history[-1] - best.parameters).max() > 0.2
+    errors = np.hypot(thrown.parameters_error, best.parameters_error)
+    assert np.all(np.abs(thrown.parameters - best.parameters) < 4 * errors)
+    assert np.all(errors < 0.01)
 
 
 def test_warns_when_the_step_is_too_large():

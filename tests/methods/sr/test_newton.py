@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from cases import STATES, chains, ring
+from scipy.optimize import minimize
+
+from paperlib import SimulationWarning, exact_vmc, format_estimate, optimize
+from paperlib.exact.basis import build_basis
+from paperlib.exact.sums import amplitudes
+
+
+@pytest.mark.parametrize("unit", [1e-2, 1, 1e7])
+@pytest.mark.parametrize("seed", [0, 3])
+def test_the_units_of_the_amplitudes_do_not_matter(unit, seed):
+    model, start = chains(4, 4, 1.5, 0.2, 0.5, j_prime=0.5, unit=unit)
+    best = start.with_parameters(optimize(model, start, 100, 200, seed=seed))
+    assert float(exact_vmc(model, best).energy) == pytest.approx(-0.5059, abs=2e-4)
+
+
+@pytest.mark.parametrize("pairing", [(1.7, 0), (10, 10)])
+@pytest.mark.filterwarnings("ignore:.*(overshoot|still finds a force)")
+def test_leaves_a_saddle_and_a_plateau(pairing):
+    fit = optimize(*chains(6, 6, *pairing, 0, j_prime=0.5), 100, 200)
+    assert abs(fit.energy + 0.4736) < 4 * fit.energy_error < 2e-3
+
+
+@pytest.mark.filterwarnings("ignore:.*(still falling|still finds a force)")
+def test_a_minimum_above_decoupled_chains_warns():
+    model, state = chains(6, 6, 0, 0, 0, j_prime=0.1)
+    between_chains = type(state)(model.lattice, pairing={(0, 1): 1.0}, mu=-0.5)
+    with pytest.warns(SimulationWarning, match="Decoupled chains"):
+        optimize(model, between_chains, 30, 200)
+
+
+@pytest.mark.slow
+def test_errors_cover_the_exact_minimum_along_a_direction_that_sr_barely_moves():
+    """The shift of one all but freezes Δ1 and Δ3 together."""
+    model, state = ring(10)
+    names = ["pairing(1,0)", "pairing(3,0)"]
+
+    def at(values):
+        return state.with_parameters(dict(zip(names, values, strict=True)))
+
+    exact = minimize(
+        lambda x: 1e4 * float(exact_vmc(model, at(x)).energy), [2.5, 0.5], method="Nelder-Mead"
+    ).x
+    fits = [
+        optimize(model, at(1.15 * exact), 20, 1500, free="pairing", shift=1.0, chains=2, seed=seed)
+        for seed in range(24)
+    ]
+    z = np.array([(fit.parameters - exact) / fit.parameters_error for fit in fits])
+    assert np.all(np.abs(np.sqrt(np.mean(z**2, axis=0)) - 1) < 0.45)
+    assert all(np.all(np.abs(fit.history[-1] - exact) > 5 * fit.parameters_error) for fit in fits)
+
+
+def test_a_direction_that_changes_nothing_is_undetermined():
+    """On a ring of ten, the vectors 3 and 7 join the same sites."""
+    model, state = ring(10)
+    twice = type(state)(model.lattice, state.hopping, state.pairing | {(7, 0): 0.1}, jastrow={(1, 0): 0.0})
+    fit = optimize(model, twice, 30, 1000, free=["pairing", "jastrow"], chains=2)
+    undetermined = fit.parameter.values[np.isinf(fit.parameters_error)]
+    assert undetermined.tolist() == ["pairing(3,0)", "pairing(7,0)"]
+    assert format_estimate(0.1234, np.inf) == "0.123 (undetermined)"
+
+
+@pytest.mark.parametrize("name", ["1x1 cell", "2x1 cell", "dimerised", "oblong", "ring"])
+def test_gauge_copies_are_the_same_state(name):
+    model, state = STATES[name]
+    spins = build_basis(model).spins(slice(0, 3000))
+    psi = amplitudes(state, spins)
+    assert state.gauge_copies()
+    for copy in state.gauge_copies():
+        other = amplitudes(state.with_parameters(copy), spins)
+        assert copy != state.parameters
+        assert abs(psi @ other) == pytest.approx(np.linalg.norm(psi) * np.linalg.norm(other))

@@ -1,0 +1,63 @@
+import numpy as np
+import pytest
+from cases import KNOWN, A, B, assert_within
+
+from paperlib import combine, load_run, optimize, run_gfmc, run_vmc
+
+CALLS = {
+    "vmc": lambda seed, length=1: run_vmc(*B, 10_000 * length, measure="dimer", seed=seed),
+    "fn": lambda seed, length=1: run_gfmc(
+        *B,
+        1.0,
+        100,
+        100 * length,
+        measure=("dimer", "dynamics"),
+        forward_time=5,
+        importance="auto",
+        seed=seed,
+    ),
+}
+
+
+@pytest.mark.parametrize("method", CALLS)
+def test_one_run_stays_as_it_is(method):
+    run = CALLS[method](1)
+    joined = combine([run])
+    assert set(joined.variables) == set(run.variables)
+    for name in (name for name in run.data_vars if run[name].dtype.kind == "f"):
+        np.testing.assert_allclose(joined[name], run[name], rtol=1e-3, atol=1e-6, err_msg=name)
+
+
+@pytest.mark.parametrize("method", CALLS)
+def test_runs_count_by_their_length(method, tmp_path):
+    runs = [CALLS[method](seed, length) for seed, length in enumerate((1, 1, 6))]
+    joined = combine(runs)
+    for name in ("energy", "spin_correlation", "dimer_correlation"):
+        mean = (runs[0][name] + runs[1][name] + 6 * runs[2][name]) / 8
+        np.testing.assert_allclose(joined[name], mean, atol=1e-6)
+    errors = [run.energy_error for run in runs]
+    assert joined.energy_error == pytest.approx(np.linalg.norm(np.array(errors) * [1, 1, 6]) / 8, rel=0.3)
+    assert_within(joined, "energy", KNOWN[method]["B"], error_below=1.5e-4)
+    assert joined.moves == sum(run.moves for run in runs)
+
+    combine(runs[:2]).to_netcdf(tmp_path / "two.nc")
+    assert float(combine([load_run(tmp_path / "two.nc"), runs[2]]).energy) == pytest.approx(
+        float(joined.energy)
+    )
+
+
+def test_refusals():
+    one, two = run_vmc(*B, seed=1), run_vmc(*B, seed=2)
+    mistakes = {
+        "share seed=1": [one, run_vmc(*B, 20_000, seed=1)],
+        "share seed=2": [combine([one, two]), two],
+        "differ in model": [one, run_vmc(*A, seed=2)],
+        "differ in measure": [one, run_vmc(*B, measure="spin", seed=2)],
+        "differ in method": [one, run_gfmc(*B, 1.0, 50, seed=2)],
+        "differ in walkers": [run_gfmc(*B, 1.0, walkers, seed=walkers) for walkers in (50, 60)],
+        "Item 1 is no whole result": [one, optimize(*B, 20, 200)],
+        "needs a list": one,
+    }
+    for message, runs in mistakes.items():
+        with pytest.raises(ValueError, match=message):
+            combine(runs)
