@@ -16,6 +16,8 @@ from .methods.combining import combine
 from .methods.gfmc.run import run_gfmc
 from .methods.gfmc.scan import scan_walkers
 from .methods.loading import load_run
+from .methods.spectrum.poles import broaden
+from .methods.spectrum.run import run_spectrum
 from .methods.sr.run import optimize
 from .methods.vmc import run_vmc
 from .model import Heisenberg
@@ -37,6 +39,7 @@ __all__ = [
     "Term",
     "bcs_gap",
     "bcs_spectrum",
+    "broaden",
     "combine",
     "estimate",
     "exact_gfmc",
@@ -48,6 +51,7 @@ __all__ = [
     "optimize",
     "ring_levels",
     "run_gfmc",
+    "run_spectrum",
     "run_vmc",
     "scan_walkers",
     "spin_waves",

@@ -67,7 +67,7 @@ def fits_in_memory(what: str, size: float, cure: str, memory: float | None = Non
     limit = 0.8 * (machine.memory() if memory is None else memory)
     if size > limit:
         raise ValueError(
-            f"{what} needs about {size / 1e9:.3g} GB of memory, and the machine can spare "
+            f"{what} would need about {size / 1e9:.3g} GB of memory, and the machine can spare "
             f"{limit / 1e9:.3g} GB. {cure}"
         )
 

@@ -67,7 +67,11 @@ class Lattice:
     @property
     def momenta(self) -> np.ndarray:
         """(l1, l2, 2): k_x and k_y of k = n1 g1/l1 + n2 g2/l2."""
-        return (self.coordinates / self.shape @ RECIPROCAL).reshape(*self.shape, 2)
+        return self.wavevectors(self.coordinates).reshape(*self.shape, 2)
+
+    def wavevectors(self, n: np.ndarray) -> np.ndarray:
+        """(..., 2): k_x and k_y at any (..., 2) integers (n1, n2)."""
+        return n / self.shape @ RECIPROCAL
 
     @property
     def bonds(self) -> np.ndarray:

@@ -47,6 +47,12 @@ def whole_zone(spectrum: np.ndarray, l1: int) -> np.ndarray:
     return np.concatenate([spectrum, mirrored], axis=-2)
 
 
+def mirror_average(spectrum: np.ndarray) -> np.ndarray:
+    """A spectrum over (..., half, l2) on an l × l cluster, averaged with its image under k_y → −k_y."""
+    n1, n2 = np.indices(spectrum.shape[-2:])
+    return (spectrum + spectrum[..., n1, (n1 - n2) % spectrum.shape[-1]]) / 2
+
+
 def coordinates(lattice: Lattice) -> dict[str, object]:
     one, two = np.arange(lattice.l1), np.arange(lattice.l2)
     momenta = {name: (("n1", "n2"), lattice.momenta[..., n]) for n, name in enumerate(("kx", "ky"))}

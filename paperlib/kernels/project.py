@@ -19,10 +19,11 @@ class Outcome(NamedTuple):
     escape: np.ndarray  # (n,) the rate of leaving it
     moves: np.ndarray  # (n,)
     has_drifted: np.ndarray  # (n,) whether the table needs a rebuild
+    leaving: np.ndarray  # (n, L) the share of `escape` that would turn each spin; no columns if not wanted
 
     @classmethod
-    def empty(cls, walkers: int) -> "Outcome":
-        return cls(*np.empty((len(cls._fields), walkers)))
+    def empty(cls, walkers: int, sites: int = 0) -> "Outcome":
+        return cls._make([*np.empty((len(cls._fields) - 1, walkers)), np.empty((walkers, sites), np.float32)])
 
 
 @inner
@@ -33,6 +34,15 @@ def _look_around(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> tuple
     if len(guide.importance.rows):
         steer(guide, walkers, w, work)
     return diagonal, escape_rate(work)
+
+
+@inner
+def _rates_by_site(guide: Guide, work: Scratch, rates: np.ndarray) -> None:
+    for s in range(len(rates)):
+        rates[s] = 0
+        for d in range(len(guide.ends)):
+            for end in range(2):
+                rates[s] -= work.rates[d, 0] * min(work.ratio[d, guide.touching[s, d, end]], 0)
 
 
 @allocating
@@ -92,6 +102,7 @@ def propagate(
         flush(walkers.table[w], work)
         out.weight[w], out.area[w] = weight, area
         out.diagonal[w], out.escape[w], out.moves[w] = diagonal, escape, moves
+        _rates_by_site(guide, work, out.leaving[w])
         out.has_drifted[w] = has_drifted(guide, walkers, w, work)
 
 

@@ -112,7 +112,7 @@ def _transposed(matrix: np.ndarray) -> np.ndarray:
 
 
 @inner
-def _add_multiple(target: np.ndarray, factor: complex, source: np.ndarray) -> None:
+def add_multiple(target: np.ndarray, factor: complex, source: np.ndarray) -> None:
     for n in range(len(target)):
         target[n] += factor * source[n]
 
@@ -142,8 +142,8 @@ def energy_slopes(
         for r in range(rows):
             for c in range(table.shape[1]):
                 if gradient[r, c] != 0:
-                    _add_multiple(occupied[c], -gradient[r, c], table[r])
-                    _add_multiple(empty[r], gradient[r, c], by_column[c])
+                    add_multiple(occupied[c], -gradient[r, c], table[r])
+                    add_multiple(empty[r], gradient[r, c], by_column[c])
         total = np.zeros(response.matrices.shape[1], response.matrices.dtype)
         _sum_over_translations(occupied, legs, rows, rows, total)
         _sum_over_translations(_transposed(empty), legs, 0, 0, total)

@@ -13,7 +13,7 @@ from .compiling import inner, kernel
 from .controls import add_controls
 from .response import Response, log_derivatives
 from .table import flush
-from .walk import choose_bond, escape_rate, exchange, local_energy, real_part_tilt
+from .walk import choose_bond, escape_rate, exchange, local_energy, real_part_tilt, use_moduli
 
 WEIGHT, ENERGY, SQUARE, ALLOWED_TWIST, TWIST, GLANCE_WEIGHT, GLANCE_ENERGY, COLUMNS = range(8)
 SLOWEST_ESCAPE = 1e-9  # keeps the weight of a frozen walker finite
@@ -64,6 +64,8 @@ def sample(
     work.stream[0] = seed
     buffer = np.empty((2, len(guide.site)), work.ratio.dtype)
     energy = local_energy(guide, walkers, 0, work, 0.0)
+    if guide.is_complex:
+        use_moduli(guide, walkers, 0, work)
     escape, weight = escape_rate(work), 0.0
     for n in range(len(out.sums)):
         sums = out.sums[n]
@@ -73,6 +75,8 @@ def sample(
                     d, p = choose_bond(work, escape)
                     exchange(guide, walkers, 0, work, d, p)
                     energy = local_energy(guide, walkers, 0, work, 0.0)
+                    if guide.is_complex:
+                        use_moduli(guide, walkers, 0, work)
                     escape = escape_rate(work)
                 weight = 1 / max(escape, SLOWEST_ESCAPE)
                 sums[WEIGHT] += weight
@@ -88,6 +92,8 @@ def sample(
             sums[GLANCE_ENERGY] += weight * energy.real
             if len(out.controls):
                 add_controls(guide, walkers.spins[0], work.ratio, weight, buffer, out.controls[n])
+            if guide.is_complex:
+                use_moduli(guide, walkers, 0, work)
 
         for s in range(len(guide.orbitals)):
             out.spins[n, s] = walkers.spins[0, s]

@@ -115,6 +115,15 @@ def exchange(guide: Guide, walkers: Walkers, w: int, work: Scratch, d: int, p: i
 
 
 @inner
+def _minor(guide: Guide, walkers: Walkers, w: int, d: int) -> tuple[np.ndarray, ...]:
+    """Entries a, b, c, e of W along the bonds of one direction. An exchange's determinant is a e − b c."""
+    blocks = walkers.blocks[w, d]
+    if guide.paired:
+        return blocks[0], blocks[1], blocks[2], blocks[3]
+    return walkers.onsite[w, guide.ends[d, 0] :], blocks[1], blocks[2], walkers.onsite[w, guide.ends[d, 1] :]
+
+
+@inner
 def local_energy(guide: Guide, walkers: Walkers, w: int, work: Scratch, tilt: float) -> complex:
     """The total local energy. Fills `work.ratio` and `work.sums`.
 
@@ -124,14 +133,12 @@ def local_energy(guide: Guide, walkers: Walkers, w: int, work: Scratch, tilt: fl
     zero, node, slope = real(0), real(NODE_RATIO), real(tilt)
     energy = 0.0j
     for d in range(len(guide.ends)):
-        start, end = guide.ends[d, 0], guide.ends[d, 1]
-        blocks, ratio, bond_factor = walkers.blocks[w, d], work.ratio[d], guide.jastrow.across[d]
-        a = blocks[0] if guide.paired else walkers.onsite[w, start:]
-        e = blocks[3] if guide.paired else walkers.onsite[w, end:]
-        b, c, flip0, flip1 = blocks[1], blocks[2], walkers.flip[w, start:], walkers.flip[w, end:]
+        a, b, c, e = _minor(guide, walkers, w, d)
+        ratio, across = work.ratio[d], guide.jastrow.across[d]
+        flip0, flip1 = walkers.flip[w, guide.ends[d, 0] :], walkers.flip[w, guide.ends[d, 1] :]
         negative = positive = imaginary = antiparallel = zero
         for p in range(len(ratio)):
-            factor = -flip0[p] * flip1[p] * bond_factor[p]
+            factor = -flip0[p] * flip1[p] * across[p]
             determinant = a[p] * e[p] - b[p] * c[p]
             # Masks, not branches: LLVM would turn those into masked stores, which are slow.
             allowed = real(factor > zero)
@@ -146,6 +153,22 @@ def local_energy(guide: Guide, walkers: Walkers, w: int, work: Scratch, tilt: fl
         diagonal = 0.25 * len(guide.orbitals) - 0.5 * antiparallel
         energy += guide.coupling[d] * complex(diagonal + 0.5 * positive - 0.5 * negative, 0.5 * imaginary)
     return energy
+
+
+@inner
+def use_moduli(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> None:
+    """Replace a complex state's ratios by their moduli. Real parts alone would never make a quarter turn."""
+    real = work.ratio.dtype.type
+    for d in range(len(guide.ends)):
+        a, b, c, e = _minor(guide, walkers, w, d)
+        ratio, across, total = work.ratio[d], guide.jastrow.across[d], real(0)
+        flip0, flip1 = walkers.flip[w, guide.ends[d, 0] :], walkers.flip[w, guide.ends[d, 1] :]
+        for p in range(len(ratio)):
+            determinant = a[p] * e[p] - b[p] * c[p]
+            size = -flip0[p] * flip1[p] * across[p] * np.sqrt(determinant.real**2 + determinant.imag**2)
+            ratio[p] = size * real(size > real(NODE_RATIO))
+            total += ratio[p]
+        work.sums[d, 0], work.sums[d, 1] = 0, total
 
 
 @inner

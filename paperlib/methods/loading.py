@@ -10,9 +10,10 @@ from ..running.files import read_run
 from ..running.store import Folder
 from . import vmc
 from .gfmc import analysis as gfmc
+from .spectrum import poles
 from .sr import analysis as sr
 
-_ANALYSES = {"vmc": vmc.analyse, "sr": sr.analyse, "gfmc": gfmc.analyse}
+_ANALYSES = {"vmc": vmc.analyse, "sr": sr.analyse, "gfmc": gfmc.analyse, "spectrum": poles.analyse}
 
 
 def load_run(path: Folder) -> xr.Dataset:

@@ -25,6 +25,7 @@ MOST_PARTS = 100_000  # chains or populations
 MOST_CPU_YEARS = 10
 TASK_SECONDS = 0.5
 CHECKPOINT_SECONDS = 4.0
+SAVING_RATIO = 30  # a large checkpoint waits this many times as long as it takes to write
 
 P = TypeVar("P", bound=Part)
 Advance = Callable[[P, int], P]  # a new part, carried on until its `done` reaches the given count
@@ -118,7 +119,7 @@ class Run:
             self._earlier_cpu_time += max(0, max(part.cpu_time for part in parts) - self._cpu_time())
         waiting = [part for part in parts if part.done < targets[part.index]]
         running: set[Future] = set()
-        last_saved = time.monotonic()
+        next_save = time.monotonic() + CHECKPOINT_SECONDS
         try:
             with self.progress.bar(sum(targets), sum(part.done for part in parts)):
                 while waiting or running:
@@ -136,9 +137,9 @@ class Run:
                         if part.done < targets[n]:
                             waiting.append(part)
                     self.progress.reach(sum(part.done for part in parts))
-                    if time.monotonic() - last_saved > CHECKPOINT_SECONDS:
+                    if (now := time.monotonic()) > next_save:
                         checkpoint.save(saved)
-                        last_saved = time.monotonic()
+                        next_save = now + max(CHECKPOINT_SECONDS, SAVING_RATIO * (time.monotonic() - now))
         finally:  # on Ctrl-C too
             checkpoint.save(saved)
         return parts

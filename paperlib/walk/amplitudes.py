@@ -14,3 +14,14 @@ def log_amplitudes(state: Ansatz, spins: np.ndarray) -> tuple[np.ndarray, np.nda
     chunks = np.array_split(state.occupied_rows(spins), min(len(spins), 1 + len(spins) * rows.size // CHUNK))
     phases, logs = zip(*(np.linalg.slogdet(rows[chunk]) for chunk in chunks), strict=True)
     return np.concatenate(phases), np.concatenate(logs) + jastrow.exponent(state, spins)
+
+
+def is_mirror_symmetric(state: Ansatz, spins: np.ndarray) -> bool:
+    """Whether y → −y keeps the state's real part, judged on (n, L) spins. A boundary can break that."""
+    lattice = state.lattice
+    if lattice.l1 != lattice.l2:
+        return False
+    mirrored = spins[:, lattice.index(lattice.coordinates @ np.array([[1, 0], [1, -1]]))]
+    (phases, logs), (new_phases, new_logs) = log_amplitudes(state, spins), log_amplitudes(state, mirrored)
+    ratios = new_phases.real / phases.real * np.exp(new_logs - logs)
+    return bool(np.allclose(ratios, 1, atol=1e-6) or np.allclose(ratios, -1, atol=1e-6))

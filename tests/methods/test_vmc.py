@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from cases import CASES, KNOWN, RING_14, RING_22, STATES, B, assert_within, gapped, ring
+from cases import CASES, KNOWN, RING_14, RING_22, STATES, B, assert_within, gapped, ring, spiral
 
 from paperlib import Heisenberg, Lattice, ProjectedBCS, SimulationWarning, exact_vmc, run_vmc
 
@@ -64,3 +64,14 @@ def test_an_exact_eigenstate_is_not_flagged():
     result = run_vmc(Heisenberg(lattice), ProjectedBCS(lattice, {(1, 0): 1.0}), 500)
     assert float(result.energy) == pytest.approx(-0.5, abs=1e-6)
     assert result.attrs["warnings"] == ""
+
+
+def test_a_collinear_spiral_reaches_configurations_a_quarter_turn_away():
+    """Many of its ratios have no real part."""
+    model, state = spiral(np.pi, Lattice.triangular(2, 6), np.pi)
+    assert_within(
+        run_vmc(model, state, 40_000, seed=7),
+        "energy",
+        float(exact_vmc(model, state).energy),
+        error_below=1e-4,
+    )

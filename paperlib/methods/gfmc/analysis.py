@@ -12,6 +12,7 @@ from ...analysis.decay import fit_decay
 from ...walk.precision import rounding_doubts, with_rounding
 
 POOR_GUIDE = 0.3  # the share of the energy that projection may gain; the paper's guides leave under 0.05
+_IN_TIME = {"decay_power_blocks": "decay_blocks", "slope_power_blocks": "decay_slope_blocks"}
 _STORED = (
     "corrected_energy_blocks",
     "energy_blocks",
@@ -36,11 +37,14 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
         if f"{name}_blocks" in result:
             result[f"forward_{name}_blocks"] = result[f"{name}_blocks"]
             result[f"{name}_blocks"] = result[f"{name}_blocks"].isel(forward_time=-1, drop=True)
-    if "decay_power_blocks" in raw:
-        decay = np.moveaxis(correlations.whole_zone(raw.decay_power_blocks.values, raw.attrs["l1"]), 1, -1)
-        result = result.drop_vars("decay_power_blocks")
-        result["decay_blocks"] = ("long_block", "n1", "n2", "tau"), decay
-        result.update(fit_decay(raw.tau.values, decay.astype(float)))
+    for stored, name in _IN_TIME.items():
+        if stored in raw:
+            whole = correlations.whole_zone(raw[stored].values, raw.attrs["l1"])
+            result = result.drop_vars(stored)
+            result[name] = ("long_block", "n1", "n2", "tau"), np.moveaxis(whole, 1, -1)
+    if "decay_blocks" in result:
+        blocks = [result[name].values.astype(float) for name in _IN_TIME.values() if name in result]
+        result.update(fit_decay(raw.tau.values, *blocks))
 
     corrected = raw.corrected_energy_blocks
     result["population_bias_blocks"] = corrected.isel(correction_time=0, drop=True) - raw.energy_blocks
@@ -58,9 +62,10 @@ def stored_form(result: xr.Dataset) -> xr.Dataset:
     raw = result[[name for name in _STORED if name in result]].assign(
         correlations.contract(result, "forward_")
     )
-    if "decay_blocks" in result:
-        decay = np.moveaxis(result.decay_blocks.values, -1, 1)[..., : result.attrs["l1"] // 2 + 1, :]
-        raw["decay_power_blocks"] = ("long_block", "tau", "half", "across"), decay
+    for stored, name in _IN_TIME.items():
+        if name in result:
+            half = np.moveaxis(result[name].values, -1, 1)[..., : result.attrs["l1"] // 2 + 1, :]
+            raw[stored] = ("long_block", "tau", "half", "across"), half
     return raw.assign_coords(
         {name: result[name] for name in ("forward_time", "tau") if name in result.coords}
     )

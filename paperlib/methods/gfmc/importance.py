@@ -139,20 +139,15 @@ class Fitter:
         excess = np.clip(energy - energy.mean(), -5 * energy.std(), 5 * energy.std())  # tails near nodes
         covariance = np.tensordot(excess, (power[1:] + power[:-1]) / 2 - power.mean((0, 1)), 2) / excess.size
         diffusion = correlations.power(np.diff(modes, axis=0)).mean((0, 1)) / (2 * self.interval)
-        covariance, structure, diffusion = map(self._mirrored, (covariance, power.mean((0, 1)), diffusion))
+        found = np.array([covariance, power.mean((0, 1)), diffusion])
+        covariance, structure, diffusion = (
+            correlations.mirror_average(found) if lattice.l1 == lattice.l2 else found
+        )
         structure = structure + 2 / lattice.sites  # one exchange changes a weak wave by more than its size
         step = -covariance / (2 * structure * np.maximum(diffusion, 1e-3))
         # An oscillator's 1/S(q) falls by twice the step, and must stay positive.
         limit = np.minimum(LARGEST_STEP, 0.35 / structure)
         return np.clip(step, -limit, limit)
-
-    def _mirrored(self, spectrum: np.ndarray) -> np.ndarray:
-        """The average over k_y → −k_y, where the cluster has that symmetry."""
-        lattice = self.model.lattice
-        if lattice.l1 != lattice.l2:
-            return spectrum
-        n1, n2 = np.indices(spectrum.shape)
-        return (spectrum + spectrum[n1, (n1 - n2) % lattice.l2]) / 2
 
 
 def fit_importance(fitter: Fitter, pool: Pool, store: Store) -> xr.Dataset:

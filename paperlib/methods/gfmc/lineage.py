@@ -59,6 +59,13 @@ class Lineage:
         totals = sum_over_lineages(then, present, slots, self.ancestors, weights)
         return totals.reshape(len(lags), *self.half_zone, -1).sum(-1)
 
+    def slopes(self, now: int, lags: np.ndarray, weights: np.ndarray, action: np.ndarray) -> np.ndarray:
+        """As `sums` for "dynamics", with the modes of the (n, L) field `action` in place of S_k(now)."""
+        present = correlations.modes(self.lattice, 2 * action).reshape(len(action), -1).view(np.float32)
+        slots = (now - lags) % len(self.spins)
+        totals = sum_over_lineages(self.fields["dynamics"], present, slots, self.ancestors, weights)
+        return totals.reshape(len(lags), *self.half_zone, -1).sum(-1)
+
     def families(self, now: int, weights: np.ndarray) -> float:
         """How many of the oldest ancestors, in effect, carry the present weight."""
         shares = np.bincount(self.ancestors[(now + 1) % len(self.spins)], weights)

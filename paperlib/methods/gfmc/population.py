@@ -8,6 +8,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from ...analysis.correlations import mirror_average
 from ...kernels import project, table
 from ...kernels.arrays import Guide, Walkers
 from ...kernels.project import Outcome
@@ -16,6 +17,7 @@ from ...running.executors import Pool
 from ...running.parts import Part
 from ...running.segments import random_stream
 from ...states.ansatz import Ansatz
+from ...walk.amplitudes import is_mirror_symmetric
 from ...walk.cost import seconds_per_exchange
 from ...walk.guide import build_guide, with_importance
 from ...walk.markov import Chain, default_warmup, walk_chain
@@ -119,7 +121,9 @@ class Projector:
         shares = np.array_split(everyone, threads)
 
         _rebuild(team, threads, guide, walkers)
-        outcome = Outcome.empty(self.walkers)
+        outcome = Outcome.empty(
+            self.walkers, self.model.lattice.sites if "dynamics" in self.schedule.measure else 0
+        )
         largest_gain = np.inf if self.k == 1 else LARGEST_GAIN
         propagate = partial(project.propagate, guide, walkers, self.k, self.schedule.interval, largest_gain)
         expected_moves = round(0.1 * SEGMENT * self.walkers * self.model.lattice.sites)
@@ -133,7 +137,7 @@ class Projector:
                 return self.advance(pool, tick, replace(before, rounding=before.rounding.in_double()), stop)
             if self.schedule.measure:
                 lineage.record(now, walkers.spins)
-            self._account(part, now, outcome, lineage)
+            self._account(part, now, outcome, lineage, walkers.spins)
             parents = choose_parents(outcome.weight, rng.random())
             reborn = np.flatnonzero(parents != everyone)
             team.map(partial(project.clone, walkers, parents), np.array_split(reborn, threads))
@@ -150,7 +154,9 @@ class Projector:
         )
         return part
 
-    def _account(self, part: Population, now: int, outcome: Outcome, lineage: Lineage) -> None:
+    def _account(
+        self, part: Population, now: int, outcome: Outcome, lineage: Lineage, spins: np.ndarray
+    ) -> None:
         """Take in one interval: it moves the shift during the warm-up, and adds to the tally after that."""
         schedule, mean = self.schedule, outcome.weight.mean()
         if not 0 < mean < np.inf:
@@ -170,26 +176,37 @@ class Projector:
         part.tally.add_health(held, float(factors[schedule.correction]), outcome, part.guide_energy)
         if schedule.measure:
             part.tally.add_correlations(schedule, now, factors, lineage, outcome.weight)
+        if "dynamics" in schedule.measure:
+            # ⟨ψ| Sᶻ_r (H_eff − shift) |x⟩ / ψ(x)
+            excess = (outcome.diagonal - outcome.escape - part.shift).astype(np.float32)
+            action = spins * (outcome.leaving + excess[:, None] / 2)
+            part.tally.add_slope(schedule, now, factors, lineage, outcome, action)
 
     def collect(self, parts: list[Population]) -> xr.Dataset:
         """The blocks of all populations, end to end."""
         schedule, lattice = self.schedule, self.model.lattice
         each = [
-            part.tally.blocks(schedule, part.done - schedule.warmup, lattice.sites, self.walkers)
+            part.tally.blocks(schedule, part.done - schedule.warmup, lattice.sites, self.walkers, part.shift)
             for part in parts
         ]
         data = xr.Dataset(coords=each[0].coords)
         for name, variable in each[0].data_vars.items():
+            if not all(name in one for one in each):
+                continue
             values = [one[name].values for one in each]
             if variable.ndim:
                 data[name] = variable.dims, np.concatenate(values)
             else:
                 data[name] = np.max(values) if name == "trapped_weight" else np.mean(values)
-        correction_time = schedule.interval * schedule.correction
-        data["energy_blocks"] = data.corrected_energy_blocks.sel(correction_time=correction_time, drop=True)
+        data["energy_blocks"] = data.corrected_energy_blocks.sel(
+            correction_time=schedule.correction_time, drop=True
+        )
         data["moves"] = sum(part.moves for part in parts)
         data["missed_energy"] = self._missed_energy(parts, lattice.sites * float(data.energy_blocks.mean()))
         data["guide_energy"] = np.mean([part.guide_energy for part in parts]) / lattice.sites
+        if "slope_power_blocks" in data and is_mirror_symmetric(self.state, parts[0].spins[:8]):
+            for name in ("decay_power_blocks", "slope_power_blocks"):
+                data[name] = data[name].copy(data=mirror_average(data[name].values))
         if self.importance is not None:
             data["importance"] = ("r1", "r2"), self.importance
         data = with_records(data, self.precision, [part.rounding for part in parts])

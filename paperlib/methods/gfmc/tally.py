@@ -26,6 +26,10 @@ class Schedule:
     forward: int
 
     @property
+    def correction_time(self) -> float:
+        return self.interval * self.correction
+
+    @property
     def spans(self) -> np.ndarray:
         """Of the correcting factors for which the energy is kept."""
         return np.unique(np.round(self.correction * CORRECTIONS).astype(int))
@@ -69,6 +73,7 @@ class Tally:
     dimer_weight: np.ndarray = field(default_factory=binning.empty)
     dynamics: np.ndarray = field(default_factory=binning.empty)
     dynamics_weight: np.ndarray = field(default_factory=binning.empty)
+    slope: np.ndarray = field(default_factory=binning.empty)  # −d/dτ of `dynamics`, with H_eff − shift
 
     def add_energy(self, held: int, factors: np.ndarray, outcome: Outcome, shift: float) -> None:
         """The mixed estimator, for each of the correcting `factors`."""
@@ -102,7 +107,25 @@ class Tally:
                 self, name, binning.add(getattr(self, name), now - schedule.warmup, row[None], LONG_BLOCKS)
             )
 
-    def blocks(self, schedule: Schedule, held: int, sites: int, walkers: int) -> xr.Dataset:
+    def add_slope(
+        self,
+        schedule: Schedule,
+        now: int,
+        factors: CorrectingFactors,
+        lineage: Lineage,
+        outcome: Outcome,
+        action: np.ndarray,
+    ) -> None:
+        """−dS(k, τ)/dτ, from the (n, L) `action` of H_eff on each spin. It has no noise for an exact mode."""
+        held, lags = now - schedule.warmup, schedule.lags("dynamics")
+        if held and not len(self.slope):  # resumed from version 1, which has none
+            return
+        row = factors[schedule.correction + lags][:, None, None] * lineage.slopes(
+            now, lags, outcome.weight, action
+        )
+        self.slope = binning.add(self.slope, held, row[None], LONG_BLOCKS)
+
+    def blocks(self, schedule: Schedule, held: int, sites: int, walkers: int, shift: float) -> xr.Dataset:
         """The blocks of the `held` branchings, and their diagnostics."""
         integral, area = binning.filled(self.energy, held).transpose(1, 0, 2)
         weight, squared_weight, trapped, evenness = binning.filled(self.health, held).sum(0)
@@ -127,4 +150,12 @@ class Tally:
             data[f"{name}_power_blocks"] = ("long_block", axis, "half", "across"), blocks
             data.coords[axis] = schedule.interval * schedule.lags(kind)
             data["forward_families"] = binning.filled(self.families, held).sum() / held
+        if len(self.slope):
+            slope = ratio_blocks(binning.filled(self.slope, held), binning.filled(self.dynamics_weight, held))
+            energy = sites * float(
+                data.corrected_energy_blocks.sel(correction_time=schedule.correction_time).mean()
+            )
+            data["slope_power_blocks"] = (
+                slope.astype(np.float32) + np.float32(shift - energy) * data.decay_power_blocks
+            )
         return data

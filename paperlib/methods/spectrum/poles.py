@@ -1,0 +1,118 @@
+"""From the sampled matrices to poles, and from poles to S(q, ω), with jackknife errors."""
+
+import json
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from ... import checks
+from ...walk.precision import rounding_doubts
+
+NULL = 1e-5  # a smaller eigenvalue of the overlap matrix, relative to the largest, is rounding
+SHARE = 0.05  # of a momentum's weight, that a pole needs to count as its excitation energy
+NO_WEIGHT = 1e-8
+SWEEPS_PER_POLE = 30  # with fewer, noise pushes the poles apart by more than their errors
+CHANCE_NODES = 3e-4  # a state without exact nodes has no larger `node_share`
+
+
+def resampled_poles(
+    weights: np.ndarray, energies: np.ndarray, references: np.ndarray, packed: list[np.ndarray]
+) -> np.ndarray:
+    """(2, replicas, m): the energies and the weights of one momentum's poles, padded with NaN and zero.
+
+    The arguments have an entry for each chain. Replica 0 has them all, and replica n lacks the n-th.
+    """
+
+    def unpacked(n: int) -> np.ndarray:
+        matrix = packed[n].astype(complex)
+        overlap = (matrix + matrix.conj().T) / 2
+        return np.array([overlap, (matrix - overlap) / 1j + references[n] * overlap])
+
+    total = sum(map(unpacked, range(len(packed))), np.zeros(()))
+    values, vectors = np.linalg.eigh(total[0])
+    kept = values > max(NULL * values.max(), NO_WEIGHT * weights.sum())
+    basis = vectors[:, kept] / np.sqrt(values[kept])
+    result = np.zeros((2, len(packed) + 1, len(values)))
+    result[0] = np.nan
+    for replica in range(len(packed) + 1):
+        used = np.arange(len(packed)) != replica - 1
+        overlap, h = total - unpacked(replica - 1) if replica else total
+        norms, turns = np.linalg.eigh(basis.conj().T @ overlap @ basis)
+        orthonormal = basis @ turns[:, norms > NULL] / np.sqrt(norms[norms > NULL])
+        levels, states = np.linalg.eigh(orthonormal.conj().T @ h @ orthonormal)
+        result[0, replica, : len(levels)] = levels - energies[used].sum() / weights[used].sum()
+        # The first state of the basis is Sᶻ_q |ψ⟩.
+        result[1, replica, : len(levels)] = (
+            np.abs(overlap[0] @ orthonormal @ states) ** 2 / weights[used].sum()
+        )
+    return result
+
+
+def _with_jackknife(name: str, replicas: xr.DataArray) -> dict[str, xr.DataArray]:
+    others = replicas.isel(replica=slice(1, None)).astype(float)
+    error = np.sqrt(others.sizes["replica"] - 1) * others.std("replica", skipna=False)
+    return {name: replicas.isel(replica=0).astype(float), f"{name}_error": error}
+
+
+def analyse(raw: xr.Dataset) -> xr.Dataset:
+    """Estimates, errors and warnings from the stored replicas."""
+    poles, weights = raw.pole_energy_replicas, raw.pole_weight_replicas.astype(float)
+    total = weights.sum("pole")
+    lowest = (weights >= np.minimum(SHARE * total, weights.max("pole"))).argmax("pole")
+    has_weight = total > NO_WEIGHT
+    above = weights.where(xr.DataArray(np.arange(raw.sizes["pole"]), dims="pole") > lowest, 0).sum("pole")
+    estimates = {
+        "energy": raw.energy_replicas,
+        "pole_energy": poles,
+        "pole_weight": weights,
+        "structure_factor": total,
+        "excitation_energy": poles.isel(pole=lowest).where(has_weight),
+        "continuum_share": above / total.where(has_weight),
+    }
+    result = raw.copy()
+    for name, replicas in estimates.items():
+        result.update(_with_jackknife(name, replicas))
+    return checks.report_doubts(result, _doubts(result))
+
+
+def _doubts(result: xr.Dataset) -> Iterator[str]:
+    yield from rounding_doubts(result)
+    fewest = SWEEPS_PER_POLE * max(result.sizes["pole"], 16)
+    if json.loads(result.attrs["inputs"])["sweeps"] < fewest:
+        yield f"The run is too short for its {result.sizes['pole']} poles. Raise sweeps to {fewest} or more."
+    if result.node_share > CHANCE_NODES:
+        yield (
+            f"The state vanishes after {float(result.node_share):.2%} of the moves. Its excitations do "
+            "not, so sampling misses some of their weight, and poles can be off by about that share. Choose "
+            "a larger lattice, or parameters with less symmetry."
+        )
+
+
+def broaden(spectrum: xr.Dataset, omega: ArrayLike, width: float) -> xr.Dataset:
+    """S(q, ω) = Σ_n w_n exp(−(ω − ω_n)² / 2 width²) / (√(2π) width), from the poles of `run_spectrum`.
+
+    Returns `spectral_function(momentum, omega)` with its error, at the (n,) energies `omega` in units of J.
+    Its integral over ω is the `structure_factor`.
+    """
+    if not isinstance(spectrum, xr.Dataset) or "pole_energy_replicas" not in spectrum:
+        raise ValueError("broaden needs a result of run_spectrum, with its replicas.")
+    width = checks.positive("width", width)
+    if np.ndim(omega) > 1 or not np.size(omega):
+        raise ValueError(f"omega has the shape {np.shape(omega)}. Give a list of energies.")
+    grid = np.array([checks.finite("omega", one) for one in np.atleast_1d(omega)])
+
+    def curve(poles: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        gaussians = np.exp(-0.5 * ((grid[:, None] - np.nan_to_num(poles)) / width) ** 2)
+        return gaussians @ weights / (np.sqrt(2 * np.pi) * width)
+
+    curves = xr.apply_ufunc(
+        curve,
+        spectrum.pole_energy_replicas,
+        spectrum.pole_weight_replicas,
+        input_core_dims=[["pole"], ["pole"]],
+        output_core_dims=[["omega"]],
+        vectorize=True,
+    )
+    return xr.Dataset(_with_jackknife("spectral_function", curves), {"omega": grid})

@@ -1,0 +1,140 @@
+"""Estimating ⟨q, R|q, R'⟩ and ⟨q, R|H|q, R'⟩ by sampling |ψ|²."""
+
+from dataclasses import dataclass, field, replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from ...kernels import spinons
+from ...kernels.spinons import Snapshots
+from ...model import Heisenberg
+from ...running.executors import Pool
+from ...running.parts import Part
+from ...running.segments import random_stream
+from ...states.bcs import ProjectedBCS
+from ...walk.guide import build_guide
+from ...walk.markov import Chain, sweep_length, walk_chain
+from ...walk.precision import with_records
+from ...walk.walkers import single_walker, starting_walker
+from .basis import build_pairs, separations
+from .poles import resampled_poles
+
+BATCH = 256  # snapshots that one gemm adds to the matrices, at least
+
+
+@dataclass
+class Matrices(Part):
+    """One chain's weighted sums, for Q momenta with m states each."""
+
+    chain: Chain = field(default_factory=Chain)
+    reference: float = 0.0  # a total energy near the state's; subtracting it keeps the digits of H
+    weight: float = 0.0
+    energy: float = 0.0  # of E_L − reference
+    nodes: float = 0.0
+    # (Q, m, m): the overlap matrix plus i times that of H − reference. Both are Hermitian, so they share it.
+    packed: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+
+@dataclass(frozen=True)
+class PairSampler:
+    """The settings of a spectrum's run."""
+
+    model: Heisenberg
+    state: ProjectedBCS
+    momenta: tuple[tuple[int, int], ...]
+    reach: int | None
+    seed: int
+    warmup: int
+    chains: int
+    precision: str
+
+    @property
+    def states(self) -> int:
+        return len(separations(self.state, self.reach)[0])
+
+    @property
+    def segment(self) -> int:
+        return max(BATCH, min(2048, 40_000 // self.model.lattice.sites))
+
+    def _start(self, part: Matrices) -> Matrices:
+        rng = random_stream(self.seed, part.index)
+        chain, found = walk_chain(
+            self.model, self.state, self.precision, part.chain, rng, max(self.warmup, 1)
+        )
+        return replace(part, chain=chain, reference=float(np.median(found.energy.real)))
+
+    def _walk(self, chain: Chain, rng: np.random.Generator, sweeps: int) -> tuple[Chain, Snapshots]:
+        lattice = self.model.lattice
+        guide = build_guide(self.model, self.state, chain.rounding.needs_double(self.precision))
+        walker = single_walker(guide, chain.spins) or starting_walker(lattice, guide, rng)
+        pairs = build_pairs(self.state, np.array(self.momenta), self.reach, walker.table.dtype)
+        amplitudes = np.empty((sweeps, len(pairs.waves), 2 * self.states), walker.table.dtype)
+        found = Snapshots(np.empty(sweeps), np.empty(sweeps), np.empty(sweeps), amplitudes)
+        spinons.sample_pairs(
+            guide, walker, rng.integers(2**64, dtype=np.uint64), sweep_length(lattice), pairs, found
+        )
+        moves = sweeps * sweep_length(lattice)
+        if chain.rounding.must_repeat(self.precision, walker, moves):
+            return self._walk(replace(chain, rounding=chain.rounding.in_double()), rng, sweeps)
+        return Chain(walker.spins[0], chain.moves + moves, chain.rounding.after(walker)), found
+
+    def advance(self, part: Matrices, stop: int) -> Matrices:
+        """Walk on to the sweep numbered `stop`."""
+        part = part if part.done else self._start(part)
+        chain, found = self._walk(
+            part.chain, random_stream(self.seed, part.index, part.done), stop - part.done
+        )
+        packed = _packed_sums(found, part.reference)
+        if part.done:
+            packed += part.packed
+        return replace(
+            part,
+            done=stop,
+            chain=chain,
+            packed=packed,
+            weight=part.weight + found.weight.sum(),
+            energy=part.energy + float(found.weight @ (found.energy - part.reference)),
+            nodes=part.nodes + found.weight @ found.nodes,
+        )
+
+    def collect(self, pool: Pool, parts: list[Matrices]) -> xr.Dataset:
+        """The poles of all chains together, and of all but one in turn."""
+        weights, references = np.array([(part.weight, part.reference) for part in parts]).T
+        energies = np.array([part.energy for part in parts]) + weights * references
+        matrices = ([part.packed[n] for part in parts] for n in range(len(self.momenta)))
+        found = pool.map(partial(resampled_poles, weights, energies, references), matrices)
+        poles, residues = np.stack(found, axis=2)
+        used = max(1, np.isfinite(poles).sum(-1).max())
+        dims, sites = ("replica", "momentum", "pole"), self.model.lattice.sites
+        mean_energies = (energies.sum() - np.append(0, energies)) / (weights.sum() - np.append(0, weights))
+        variables = {
+            "pole_energy_replicas": (dims, poles[..., :used].astype(np.float32)),
+            "pole_weight_replicas": (dims, residues[..., :used].astype(np.float32)),
+            "energy_replicas": ("replica", mean_energies / sites),
+            "node_share": sum(part.nodes for part in parts) / weights.sum(),
+            "moves": sum(part.chain.moves for part in parts),
+        }
+        n1, n2 = np.transpose(self.momenta)
+        data = xr.Dataset(variables, {"n1": ("momentum", n1), "n2": ("momentum", n2)})
+        kx, ky = self.model.lattice.wavevectors(np.array(self.momenta)).T
+        data = data.assign_coords(kx=("momentum", kx), ky=("momentum", ky))
+        return with_records(data, self.precision, [part.chain.rounding for part in parts])
+
+
+def _packed_sums(found: Snapshots, reference: float) -> np.ndarray:
+    """`Matrices.packed` of these snapshots."""
+    _, rows, columns = found.amplitudes.shape
+    momenta, states, real = rows // 2, columns // 2, found.amplitudes.dtype
+    root, excess = (
+        np.sqrt(found.weight).astype(real)[:, None],
+        (found.energy - reference).astype(real)[:, None],
+    )
+    both = np.empty((len(root), columns), np.result_type(real, np.complex64))
+    packed = np.empty((momenta, states, states), np.complex64)
+    for n in range(momenta):
+        both.real, both.imag = root * found.amplitudes[:, n], root * found.amplitudes[:, momenta + n]
+        both[:, states:] += excess * both[:, :states]
+        overlap, h = np.hsplit(both[:, :states].conj().T @ both, 2)
+        packed[n] = overlap + 0.5j * (h + h.conj().T)
+    return packed

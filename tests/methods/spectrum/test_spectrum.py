@@ -1,0 +1,159 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from cases import STATES, assert_within, bcs, chains, gapped, ring, same_bits
+
+from paperlib import Lattice, SimulationWarning, broaden, load_run, ring_levels, run_spectrum
+from paperlib.exact.basis import build_basis
+from paperlib.kernels.basis import apply_hamiltonian
+from paperlib.states import jastrow
+
+OBLONG = Lattice.triangular(6, 2)
+CASES = {
+    "ring": ring(10),
+    "antiperiodic ring with jastrow": ring(12, jastrow={(1, 0): -0.2}),
+    "1x1 cell with jastrow": chains(4, 3, 1.6, 0.6, -0.1, j_prime=0.4, jastrow={(0, 1): 0.1}),
+    "2x1 cell": bcs(
+        0.8, "2x1", -1.0, 0.243, (2.33, 1.42, 0.215), OBLONG, boundary=("periodic", "antiperiodic")
+    ),
+    "dimerised": bcs(0.8, "2x1", -1.0, 0.243, (2.33, 1.42, 0.215), OBLONG, cell_pairing={(0, 1, 0): 3.0}),
+}
+
+
+def summed_poles(model, state, momentum, reach=None):
+    """Energies and weights by direct summation, with each sublattice of the cell on its own.
+
+    A one-body operator A acts as the derivative of the determinant of exp(εA) U. Equal levels are merged.
+    """
+    lattice, basis = model.lattice, build_basis(model)
+    spins, sites, r = basis.spins(), lattice.sites, lattice.coordinates
+    orbitals, rows = state.orbitals(), state.occupied_rows(basis.spins())
+    factor = np.exp(jastrow.exponent(state, spins))
+    psi = factor * np.linalg.det(orbitals.reshape(2 * sites, -1)[rows])
+    wave = np.exp(2j * np.pi * r @ (np.array(momentum) / lattice.shape)) / np.sqrt(sites)
+    antiperiodic = np.array([boundary == "antiperiodic" for boundary in state.boundary], int)
+    left, sizes, right = np.linalg.svd(orbitals.reshape(2 * sites, -1)[rows])
+    others = np.array([np.delete(sizes, n, axis=1).prod(1) for n in range(sites)]).T
+    adjugate = np.linalg.det(left @ right)[:, None, None] * (right.mT * others[:, None]) @ left.mT
+
+    vectors = []
+    for separation in r[np.minimum(r[:, 1], lattice.l2 - r[:, 1]) <= (sites if reach is None else reach)]:
+        for sublattice in range(state.cell_width):
+            move, signs = (
+                np.zeros((sites, sites), complex),
+                (-1) ** ((r + separation) // lattice.shape @ antiperiodic),
+            )
+            move[lattice.index(r + separation), np.arange(sites)] = (
+                signs * wave * (r[:, 0] % state.cell_width == sublattice)
+            )
+            changed = np.stack([move @ orbitals[:, 0], move.T @ orbitals[:, 1]], 1).reshape(2 * sites, -1)
+            vectors.append(factor * np.einsum("xna,xan->x", adjugate, changed[rows]) - np.trace(move) * psi)
+    span, sizes, _ = np.linalg.svd(np.transpose(vectors), full_matrices=False)
+    span = span[:, sizes > 1e-8 * sizes[0]]
+    couplings = np.repeat(model.couplings, sites)
+    applied = np.array([apply_hamiltonian(basis.partners, couplings, vector.copy()) for vector in span.T])
+    levels, states = np.linalg.eigh(span.conj().T @ applied.T)
+    energy = psi @ apply_hamiltonian(basis.partners, couplings, psi) / (psi @ psi)
+    weights = np.abs((span @ states).conj().T @ (spins / 2 @ wave * psi)) ** 2 / (psi @ psi)
+    distinct = np.flatnonzero(np.diff(levels, prepend=-np.inf) > 1e-8)
+    return levels[distinct] - energy, np.add.reduceat(weights, distinct)
+
+
+def assert_matches(run, n, levels, weights):
+    found = run.isel(momentum=n)
+    assert_within(found, "structure_factor", weights.sum(), error_below=0.02)
+    assert_within(
+        found, "excitation_energy", levels[np.argmax(weights >= 0.05 * weights.sum())], error_below=0.03
+    )
+    for level, weight in zip(levels, weights, strict=True):
+        if weight > 0.05 * weights.sum():
+            pole = int(np.nanargmin(np.abs(found.pole_energy.values - level)))
+            assert_within(found, "pole_energy", level, error_below=0.05, pole=pole)
+            assert_within(found, "pole_weight", weight, error_below=0.03, pole=pole)
+    omega = np.linspace(0, 4, 9)
+    exact = np.exp(-0.5 * ((omega[:, None] - levels) / 0.4) ** 2) @ weights / (0.4 * np.sqrt(2 * np.pi))
+    assert_within(broaden(found, omega, 0.4), "spectral_function", exact, error_below=0.02, sigmas=4.5)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_poles_and_weights_match_a_direct_summation(name):
+    model, state = CASES[name]
+    momenta = [(1, 0), (model.lattice.l1 // 2, 0), (model.lattice.l1 - 2, model.lattice.l2 - 1)]
+    run = run_spectrum(model, state, momenta, 60_000, chains=32, seed=1)
+    for n, momentum in enumerate(momenta):
+        assert_matches(run, n, *summed_poles(model, state, momentum))
+
+
+@pytest.mark.slow
+def test_a_shorter_reach_is_a_smaller_basis():
+    run = run_spectrum(*gapped(4), [(1, 0)], 40_000, reach=0, chains=32, seed=2)
+    assert run.sizes["pole"] <= 4
+    assert_matches(run, 0, *summed_poles(*gapped(4), (1, 0), reach=0))
+
+
+def test_exact_nodes_warn():
+    with pytest.warns(SimulationWarning, match="The state vanishes after"):
+        run_spectrum(*chains(6, 3, 1.5, 0.7, -0.2, j_prime=0.5), [(1, 0)], 5000)
+
+
+def test_the_ring_of_22_meets_the_bethe_ansatz():
+    run, levels = run_spectrum(*ring(22), range(12), 100_000, seed=3), ring_levels(22)
+    exact = (levels.level - levels.ground_energy).values[1:12]
+    assert np.all(np.abs(run.excitation_energy[1:] - exact) < 0.01)
+    assert np.isnan(run.excitation_energy[0])
+
+
+@pytest.mark.slow
+def test_error_bars_over_many_seeds():
+    levels, weights = summed_poles(*CASES["1x1 cell with jastrow"], (2, 1))
+    exact = levels[np.argmax(weights >= 0.05 * weights.sum())]
+    runs = [
+        run_spectrum(*CASES["1x1 cell with jastrow"], [(2, 1)], 8000, seed=seed).squeeze("momentum")
+        for seed in range(40)
+    ]
+    z = [(run.excitation_energy - exact) / run.excitation_energy_error for run in runs]
+    assert np.sqrt(np.mean(np.square(z))) == pytest.approx(1.07, abs=0.35)  # Student's t for 16 chains
+
+
+def test_curves_integrate_to_the_structure_factor():
+    run = run_spectrum(*ring(10), [0, 3, 5], 4000)
+    curves = broaden(run, np.linspace(-2, 8, 500), 0.1)
+    np.testing.assert_allclose(curves.spectral_function.integrate("omega"), run.structure_factor, atol=1e-6)
+    np.testing.assert_allclose(curves.kx, [0, 0.6 * np.pi, np.pi])
+
+
+def test_store_checkpoints_and_executors_change_no_bit(tmp_path, caplog):
+    def run(sweeps, **options):
+        return run_spectrum(*CASES["2x1 cell"], [(1, 0), (3, 1)], sweeps, chains=8, **options)
+
+    caplog.set_level("INFO", "paperlib")
+    shorter = run(20_000, store=tmp_path)
+    assert same_bits(load_run(next(tmp_path.glob("*.nc"))), shorter)
+    with ThreadPoolExecutor(3) as executor:
+        assert same_bits(run(40_000, store=tmp_path, executor=executor), run(40_000, workers=1))
+    assert "resuming" in caplog.text
+
+
+def test_a_short_run_warns():
+    with pytest.warns(SimulationWarning, match="too short"):
+        run_spectrum(*ring(10), [5], 100)
+
+
+MISTAKES = {
+    "A Spiral has no two-spinon spectrum": lambda: run_spectrum(*STATES["spiral"], [(1, 0)]),
+    "A SpinonState has no": lambda: run_spectrum(*STATES["one spinon"], [1]),
+    "no list of pairs": lambda: run_spectrum(*gapped(4), (1, 0)),
+    r"momenta=\[\] is no list": lambda: run_spectrum(*gapped(4), []),
+    "not on the lattice's grid": lambda: run_spectrum(*gapped(4), [(np.pi, 0)]),
+    "chains=2 will not do": lambda: run_spectrum(*gapped(4), [(1, 0)], chains=2),
+    "matrices of 1764 momenta.*GB.*reach": lambda: run_spectrum(*gapped(42), list(np.ndindex(42, 42))),
+    "needs a result of run_spectrum": lambda: broaden(ring_levels(6), [1.0], 0.1),
+    "width=0": lambda: broaden(run_spectrum(*ring(6), [3], 1000), [1.0], 0),
+}
+
+
+@pytest.mark.parametrize("message", MISTAKES)
+def test_refusals(message):
+    with pytest.raises(ValueError, match=message):
+        MISTAKES[message]()
