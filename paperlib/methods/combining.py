@@ -24,13 +24,18 @@ def combine(runs: Iterable[xr.Dataset]) -> xr.Dataset:
     bias of a population that is too small.
     """
     runs = _checked(runs)
-    method, inputs = _METHODS[runs[0].attrs["method"]], [json.loads(run.attrs["inputs"]) for run in runs]
-    lengths = np.array([_length(one) for one in inputs])
-    shares, raws = lengths / lengths.sum(), [method.stored_form(run) for run in runs]
+    method = _METHODS[runs[0].attrs["method"]]
+    return method.analyse(join([method.stored_form(run) for run in runs]))
 
+
+def join(raws: list[xr.Dataset]) -> xr.Dataset:
+    """The same for runs as they are stored."""
+    inputs = [json.loads(raw.attrs["inputs"]) for raw in raws]
+    lengths = np.array([_length(one) for one in inputs])
+    shares = lengths / lengths.sum()
     data = xr.Dataset(coords=raws[0].coords)
     for name, variable in raws[0].data_vars.items():
-        if not all(name in raw for raw in raws):  # a diagnostic that older runs lack
+        if not all(name in raw for raw in raws):  # older runs lack some
             continue
         values = [raw[name].values for raw in raws]
         if str(name).endswith("_blocks"):
@@ -46,11 +51,11 @@ def combine(runs: Iterable[xr.Dataset]) -> xr.Dataset:
     joined |= {"seed": [seed for one in inputs for seed in _seeds(one)], "length": lengths.sum()}
     data.attrs = raws[0].attrs | {
         "inputs": to_json(joined),
-        "cpu_time": sum(run.attrs["cpu_time"] for run in runs),
-        "commit": " ".join(sorted({name for run in runs for name in run.attrs["commit"].split()})),
-        "precision": min(run.attrs["precision"] for run in runs),  # the coarser one
+        "cpu_time": sum(run.attrs["cpu_time"] for run in raws),
+        "commit": " ".join(sorted({name for run in raws for name in run.attrs["commit"].split()})),
+        "precision": min(run.attrs["precision"] for run in raws),  # the coarser one
     }
-    return method.analyse(data)
+    return data
 
 
 def _length(inputs: dict) -> float:

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, QuadMesh
+from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
@@ -19,6 +20,7 @@ from ..states.bcs import ProjectedBCS
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 MARKERS = "osD^vPX"
 VMC, FNE, FN = range(3)  # each method keeps its colour and marker throughout
+SPINONS = VMC  # the two-spinon states are variational too
 PHASES = {"gapless": 5, "gapped": 4, "spiral": 3}  # and so does each kind of state
 ZONE = 4 * np.pi / 3 * np.array([(np.cos(a), np.sin(a)) for a in np.arange(7) * np.pi / 3])
 
@@ -116,6 +118,11 @@ def zone_map(axes: Axes, values: xr.DataArray) -> QuadMesh:
     momentum_plane(axes, "w")
     axes.set(xlim=(-1.5, 1.5), ylim=(-1.3, 1.3))
     return image
+
+
+def spectrum_map(axes: Axes, k: ArrayLike, omega: ArrayLike, weight: xr.DataArray, top: float) -> QuadMesh:
+    """S(k, ω) over (k, omega). The square root of the weight sets the colour, so that a continuum shows."""
+    return axes.pcolormesh(k, omega, weight.T, cmap="magma_r", norm=PowerNorm(0.5, 0, top), rasterized=True)
 
 
 def phases(axes: Axes, row: float, ends: Mapping[str, float], start: float = 0) -> None:

@@ -1,8 +1,9 @@
 """Where tasks run: on threads of this process, or on the caller's executor."""
 
 import math
+import threading
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import (
     FIRST_COMPLETED,
     CancelledError,
@@ -10,6 +11,7 @@ from concurrent.futures import (
     Future,
     ProcessPoolExecutor,
     ThreadPoolExecutor,
+    as_completed,
     wait,
 )
 from typing import Any, Self
@@ -22,6 +24,9 @@ _LOST = (
     "The executor dropped a task: its scheduler died, or it was shut down. Restart it. With a store, the "
     "same call resumes from its checkpoint."
 )
+
+
+_caller = threading.local()  # in a thread of `side_by_side`, its event `has_given_up`
 
 
 def count_workers(workers: int | None) -> int:
@@ -71,6 +76,7 @@ class Pool:
 
     def submit(self, function: Callable, *arguments: Any) -> Future:
         """A future to hand back to `result`."""
+        _stop_if_abandoned()
         if self._client and self._client.status != "running":
             raise ConnectionError(_LOST)
         if self._executor is None:
@@ -84,6 +90,7 @@ class Pool:
     def first_finished(self, futures: set[Future]) -> set[Future]:
         """Wait for any of them."""
         while not (finished := {future for future in futures if future.done()}):
+            _stop_if_abandoned()
             if not wait(futures, PATIENCE, FIRST_COMPLETED).done and self._client:
                 self.check_scheduler()
         return finished
@@ -101,7 +108,7 @@ class Pool:
             )
 
     def result(self, future: Future) -> Any:
-        if self._client:
+        if self._executor is not self._own:
             self.first_finished({future})
         try:
             value, seconds = future.result()
@@ -114,6 +121,26 @@ class Pool:
     def map(self, function: Callable, *iterables: Iterable) -> list:
         futures = [self.submit(function, *arguments) for arguments in zip(*iterables, strict=True)]
         return [self.result(future) for future in futures]
+
+
+def _stop_if_abandoned() -> None:
+    if hasattr(_caller, "has_given_up") and _caller.has_given_up.is_set():
+        raise CancelledError
+
+
+def side_by_side(calls: Sequence[Callable[[], Any]]) -> list:
+    """Make calls that mostly wait for an executor, all at once. If one fails, or on Ctrl-C, the rest stop."""
+    has_given_up = threading.Event()
+    with ThreadPoolExecutor(
+        len(calls), initializer=setattr, initargs=(_caller, "has_given_up", has_given_up)
+    ) as threads:
+        try:
+            futures = [threads.submit(call) for call in calls]
+            for future in as_completed(futures):
+                future.result()
+            return [future.result() for future in futures]
+        finally:
+            has_given_up.set()
 
 
 def dask_executor(address: str) -> Executor:

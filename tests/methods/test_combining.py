@@ -1,6 +1,8 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
-from cases import KNOWN, A, B, assert_within
+from cases import KNOWN, A, B, assert_within, same_bits
 
 from paperlib import combine, load_run, optimize, run_gfmc, run_vmc
 
@@ -61,3 +63,19 @@ def test_refusals():
     for message, runs in mistakes.items():
         with pytest.raises(ValueError, match=message):
             combine(runs)
+
+
+def test_more_pieces_only_add_files(tmp_path):
+    def run(pieces, **options):
+        return run_gfmc(*B, "auto", 100, 60, importance="auto", pieces=pieces, seed=1, **options)
+
+    alone = run(1, store=tmp_path)
+    before = {path: path.stat().st_mtime_ns for path in tmp_path.glob("gfmc-*.nc")}
+    joined, paths = run(3, store=tmp_path), sorted(tmp_path.glob("gfmc-*.nc"))
+    assert len(paths) == 3
+    assert all(path.stat().st_mtime_ns == written for path, written in before.items())
+    assert float(combine(map(load_run, paths)).energy) == pytest.approx(float(joined.energy), abs=1e-12)
+    assert joined.energy_error < alone.energy_error
+    assert_within(joined, "energy", KNOWN["fne"]["B"], error_below=3e-4)
+    with ThreadPoolExecutor(2) as executor:
+        assert same_bits(run(3, executor=executor), joined)

@@ -9,12 +9,13 @@ from types import SimpleNamespace
 
 import pytest
 from cases import B, gapped, same_bits
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, get_task_stream
 from threadpoolctl import threadpool_info
 
 from paperlib import SimulationWarning, optimize, run_gfmc, run_vmc
+from paperlib.cli import main
 from paperlib.running import blas
-from paperlib.running.executors import dask_executor
+from paperlib.running.executors import dask_executor, side_by_side
 
 pytestmark = pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
 CALLS = {
@@ -139,3 +140,24 @@ def test_a_scheduler_without_workers_says_so_and_then_dies(monkeypatch):
             pytest.raises(ConnectionError, match=r"scheduler died.*checkpoint"),
         ):
             run_vmc(*B, executor=executor)
+
+
+@pytest.mark.slow
+def test_a_notebooks_pieces_spread_over_the_workers(tmp_path):
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**options) as cluster, Client(cluster) as client, get_task_stream(client) as stream:
+        arguments = ["--preset", "smoke", "--out", str(tmp_path), "--scheduler", cluster.scheduler_address]
+        assert main(["reproduce", "fig15", *arguments]) == 0
+        joined = run_gfmc(*gapped(6), 1.0, 200, 60, pieces=2, executor=client)
+    assert len(list(tmp_path.glob("data/runs/gfmc-*.nc"))) == 2
+    assert same_bits(joined, run_gfmc(*gapped(6), 1.0, 200, 60, pieces=2))
+    assert len({task["worker"] for task in stream.data[-4:]}) == 2
+
+
+def test_when_one_call_fails_the_others_stop():
+    def endless():
+        with ThreadPoolExecutor(1) as executor:
+            run_vmc(*B, 10**9, executor=executor)
+
+    with pytest.raises(ZeroDivisionError):
+        side_by_side([endless, lambda: 1 / 0])

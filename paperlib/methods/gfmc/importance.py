@@ -26,7 +26,7 @@ from ...running.store import Store
 from ...states import jastrow
 from ...states.amplitudes import Amplitudes, checked_amplitudes
 from ...states.ansatz import Ansatz
-from ...walk.cost import EXCHANGES_PER_TIME, seconds_per_exchange
+from ...walk.cost import seconds_per_branching
 from ...walk.guide import build_guide, with_importance
 from ...walk.markov import Chain, default_warmup, walk_chain
 from ...walk.walkers import allocate_walkers
@@ -153,14 +153,12 @@ class Fitter:
 def fit_importance(fitter: Fitter, pool: Pool, store: Store) -> xr.Dataset:
     """The fitted `importance(r1, r2)`. It is a run of its own, so a longer projection finds it stored."""
     inputs = {"method": "importance", "method_version": METHOD_VERSION, **vars(fitter)}
-    rounds, lattice = APPROACH + AVERAGED, fitter.model.lattice
+    rounds = APPROACH + AVERAGED
     run = Run(f"importance function, {fitter.model}", inputs, {}, store, pool)
 
     def simulate() -> xr.Dataset:
         (part,) = run.advance_all(Fitting, partial(fitter.advance, pool), [rounds], 1, Pool())
         return xr.Dataset({"importance": (("r1", "r2"), fitter.factor(part.waves)), "moves": part.moves})
 
-    time = rounds * fitter.intervals * TEAMS * TEAM_SIZE / 4
-    return run.fetch(
-        simulate, lambda: time * EXCHANGES_PER_TIME * lattice.sites * seconds_per_exchange(fitter.state)
-    )
+    branchings = rounds * fitter.intervals * TEAMS * TEAM_SIZE
+    return run.fetch(simulate, lambda: branchings * seconds_per_branching(fitter.state))

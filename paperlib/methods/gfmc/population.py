@@ -18,7 +18,7 @@ from ...running.parts import Part
 from ...running.segments import random_stream
 from ...states.ansatz import Ansatz
 from ...walk.amplitudes import is_mirror_symmetric
-from ...walk.cost import seconds_per_exchange
+from ...walk.cost import EXCHANGES_PER_BRANCHING, seconds_per_branching
 from ...walk.guide import build_guide, with_importance
 from ...walk.markov import Chain, default_warmup, walk_chain
 from ...walk.precision import Rounding, with_records
@@ -101,7 +101,7 @@ class Projector:
 
     def _threads(self, pool: Pool) -> int:
         """A thread takes a while to wake, so each should get a millisecond's work per interval."""
-        seconds = 0.1 * self.walkers * self.model.lattice.sites * seconds_per_exchange(self.state)
+        seconds = self.walkers * seconds_per_branching(self.state)
         return int(np.clip(seconds / 1e-3, 1, pool.workers))
 
     def advance(
@@ -126,7 +126,7 @@ class Projector:
         )
         largest_gain = np.inf if self.k == 1 else LARGEST_GAIN
         propagate = partial(project.propagate, guide, walkers, self.k, self.schedule.interval, largest_gain)
-        expected_moves = round(0.1 * SEGMENT * self.walkers * self.model.lattice.sites)
+        expected_moves = round(EXCHANGES_PER_BRANCHING * SEGMENT * self.walkers * self.model.lattice.sites)
         for now in range(part.done, stop):
             seeds = rng.integers(2**64, size=self.walkers, dtype=np.uint64)
             team.map(partial(propagate, part.shift, seeds, outcome), shares)

@@ -3,36 +3,31 @@
 import math
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from ... import checks
 from ...analysis import correlations
 from ...model import Heisenberg
-from ...running.executors import Pool
-from ...running.segments import MOST_PARTS, Run
-from ...running.store import Predecessor, Store
-from ...states import jastrow
+from ...running.executors import Pool, side_by_side
+from ...running.segments import MOST_PARTS
+from ...running.store import Store
 from ...states.ansatz import Ansatz
-from ...walk.cost import EXCHANGES_PER_TIME, seconds_per_exchange
-from ...walk.limits import check_inputs, check_room, table_bytes
-from ...walk.precision import is_spoiled
-from ..vmc import run_vmc
+from ...walk.limits import check_inputs
+from ..combining import join
 from .analysis import analyse
-from .importance import Fitter, Importance, check_importance, fit_importance
-from .population import SEGMENT, Population, Projector
+from .importance import Importance, check_importance
+from .piece import Piece
 from .tally import Schedule
 
 # Imaginary times, for couplings up to one.
 INTERVAL = 0.25  # between branchings
 CORRECTION_TIME = 5.0
 WARMUP_TIME = 20.0
-METHOD_VERSION = 2
-# Its waits could miss large gains of weight, which one configuration can bring only on a small cluster.
-VERSION_1 = Predecessor({"method_version": 1}, lambda raw: raw.l1 * raw.l2 > 24 and not is_spoiled(raw))
+MOST_PIECES = 1000
+SEED_STRIDE = 2**40  # between pieces, so that they meet no seed that a person would choose
 
 
 def run_gfmc(
@@ -49,6 +44,7 @@ def run_gfmc(
     seed: int = 0,
     warmup: float | None = None,
     populations: int = 1,
+    pieces: int = 1,
     precision: str = "auto",
     workers: int | None = None,
     executor: Executor | None = None,
@@ -60,82 +56,39 @@ def run_gfmc(
     Its diagonal leaves the guide's local energy as it was (Sec. II C). `k=1` is plain fixed node;
     `k="auto"` takes the paper's K from a VMC run. A complex state guides by its real part.
 
-    Returns the `energy` per site, with correcting factors that span `correction_time`: by default 5
-    over the largest coupling. `measure` adds the
-    "spin" and "dimer" correlations of `run_vmc`, walked forward for `forward_time`. "dynamics" adds
-    `decay(n1, n2, tau)` = S(k, τ) up to that time, and its rate `excitation_energy(n1, n2)` (Sec. II D).
+    Returns the `energy` per site, with correcting factors that span `correction_time` (by default 5, over
+    the largest coupling). `measure` adds the "spin" and "dimer" correlations of `run_vmc`, walked forward for
+    `forward_time`. "dynamics" adds `decay(n1, n2, tau)` = S(k, τ) up to that time, and its rate
+    `excitation_energy(n1, n2)` (Sec. II D).
 
     `importance="auto"` steers the walkers by the guide times a fitted long-range Jastrow factor, so that far
     fewer of them will do. A table like `jastrow` gives that factor instead. Energies, forward-walked values
     and decay rates stay the same. Mixed estimates and S(k, τ) have the steering function on their left.
 
     Each of `populations` runs for the whole `time`, on all `workers` or as one task of an `executor`.
-    `docs/interface.md` lists every variable and option.
+    `pieces` repeats all that with other seeds, stores each on its own and returns their `combine`, so more
+    pieces later cost only the new ones. `docs/interface.md` lists every variable and option.
     """
-    pool = Pool(workers, executor)
+    Pool(workers, executor)  # refuses bad ones
     check_inputs(model, state, precision)
-    walkers, populations = (
-        checks.count("walkers", walkers, 2),
-        checks.count("populations", populations, most=MOST_PARTS),
-    )
     schedule = _schedule(model, measure, forward_time, correction_time, warmup)
-    length = _branchings("time", time, schedule.interval)
-    k = checks.choice("k", k, ["auto"]) if isinstance(k, str) else checks.hopping_scale(k)
-    seed = checks.count("seed", seed, 0)
-    settings: dict[str, Any] = {
-        "model": model,
-        "state": state,
-        "walkers": walkers,
-        "seed": seed,
-        "precision": precision,
-    }
-    inputs = {"method": "gfmc", "method_version": METHOD_VERSION, "k": k, **settings, **vars(schedule)}
-    if importance := check_importance(importance, model):  # the default leaves the hash as it was
-        inputs["importance"] = importance
-    title = f"{'FN' if k == 1 else 'FNE'}, {model}, {walkers} walkers"
-    extent = {"time": length * schedule.interval, "populations": populations}
-    run = Run(title, inputs, extent, store, pool, VERSION_1)
-    total = schedule.warmup + length
-
-    def simulate() -> xr.Dataset:
-        if isinstance(k, str):
-            k_inverse, k_error = _measure_k_inverse(
-                model, state, seed=seed, precision=precision, workers=workers, executor=executor, store=store
-            )
-        else:
-            k_inverse, k_error = 1 / k, 0.0
-        factor = None
-        if isinstance(importance, str):
-            fitter = Fitter(model, state, 1 / k_inverse, schedule.interval, seed, precision)
-            factor = fit_importance(fitter, Pool(workers, executor), store).importance.values
-        elif importance:
-            factor = jastrow.by_displacement(model.lattice, importance)
-        projector = Projector(k=1 / k_inverse, schedule=schedule, importance=factor, **settings)
-        if executor is None:  # one population at a time, with its walkers shared among the threads
-            advance, where = partial(projector.advance, pool, run.progress.tick), Pool()
-        else:
-            advance, where = partial(projector.advance, Pool(), None), pool
-        data = projector.collect(run.advance_all(Population, advance, [total] * populations, SEGMENT, where))
-        return data.assign(k_inverse=k_inverse, k_inverse_error=k_error)
-
-    def plan() -> float:
-        memory, slots = pool.room()
-        at_once = 1 if executor is None else min(populations, slots)
-        size = walkers * (
-            at_once * _walker_bytes(state, schedule, precision) + populations * model.lattice.sites
-        )
-        what = f"walkers={walkers}" + (f" in {at_once} populations at once" if at_once > 1 else "")
-        check_room(state, memory, slots, what, size, "Use fewer walkers or a smaller lattice.")
-        exchanges = populations * walkers * total * INTERVAL * EXCHANGES_PER_TIME * model.lattice.sites
-        return 1.5 * exchanges * seconds_per_exchange(state)
-
-    return analyse(run.fetch(simulate, plan))
-
-
-def _walker_bytes(state: Ansatz, schedule: Schedule, precision: str) -> int:
-    past_spectra = (schedule.forward + 1) * len(schedule.measure)
-    table = table_bytes(state) * (2 if precision == "float64" else 1)
-    return table + (100 + 4 * past_spectra) * state.lattice.sites
+    pieces = checks.count("pieces", pieces, most=MOST_PIECES)
+    first = Piece(
+        model=model,
+        state=state,
+        k=checks.choice("k", k, ["auto"]) if isinstance(k, str) else checks.hopping_scale(k),
+        walkers=checks.count("walkers", walkers, 2),
+        schedule=schedule,
+        importance=check_importance(importance, model),
+        seed=checks.count("seed", seed, 0),
+        precision=precision,
+        branchings=_branchings("time", time, schedule.interval),
+        populations=checks.count("populations", populations, most=MOST_PARTS),
+    )
+    seeds = [first.seed + n * SEED_STRIDE for n in range(pieces)]
+    calls = [partial(replace(first, seed=one).fetch, workers, executor, store, pieces) for one in seeds]
+    raws = [call() for call in calls] if executor is None or pieces == 1 else side_by_side(calls)
+    return analyse(raws[0] if pieces == 1 else join(raws))
 
 
 def _schedule(
@@ -167,12 +120,3 @@ def _schedule(
 
 def _branchings(name: str, time: float, interval: float, *, or_zero: bool = False) -> int:
     return math.ceil(checks.positive(name, time, or_zero=or_zero) / interval)
-
-
-def _measure_k_inverse(model: Heisenberg, state: Ansatz, **options: Any) -> tuple[float, float]:
-    vmc = run_vmc(model, state, max(400, 1_000_000 // max(model.lattice.sites, 20)), chains=2, **options)
-    if not 1 <= vmc.k_inverse < np.inf:
-        raise ValueError(
-            f"k='auto' found 1/K = {float(vmc.k_inverse):.3g} for this guide. Optimise it, or use k=1."
-        )
-    return float(vmc.k_inverse), float(vmc.k_inverse_error)

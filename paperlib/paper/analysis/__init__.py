@@ -5,6 +5,7 @@ from .dispersions import along_x, along_y, asymmetry, rms_difference
 from .orders import along_chain, at_corner, bond_pairing, corner_order, dimer_order, format_moment, moment
 from .phases import crossing, lowest_ranges
 from .sizes import energy_limit, size_limit
+from .spectra import cut_momenta, quarter, spectrum_along_x, spectrum_along_y
 
 __all__ = [
     "along_chain",
@@ -16,6 +17,7 @@ __all__ = [
     "by_size",
     "corner_order",
     "crossing",
+    "cut_momenta",
     "difference",
     "dimer_order",
     "energies",
@@ -26,8 +28,11 @@ __all__ = [
     "lowest_ranges",
     "moment",
     "pair",
+    "quarter",
     "rms_difference",
     "size_limit",
+    "spectrum_along_x",
+    "spectrum_along_y",
     "stack",
     "take",
 ]
