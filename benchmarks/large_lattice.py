@@ -28,7 +28,7 @@ if __name__ == "__main__":
             print(
                 f"{run.title}: {format_estimate(run.energy, run.energy_error)} in "
                 f"{(time.process_time() - start) / 60:.0f} CPU minutes, "
-                f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB so far; weight efficiency "
+                f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB so far; efficiency "
                 f"{float(run.weight_efficiency):.2f}, {float(run.forward_families):.1f} families"
             )
             forward.by_size("S(Q*)/L", {30: run}, analysis.corner_order)

@@ -43,6 +43,13 @@ def estimate(blocks: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
     return np.asarray(blocks, float).mean(0), error_of_mean(blocks)[0]
 
 
+def jackknife(replicas: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    """An estimate and its error. Its `replica` 0 has all the chains, and each of the others lacks one."""
+    others = replicas.isel(replica=slice(1, None)).astype(float)
+    error = np.sqrt(others.sizes["replica"] - 1) * others.std("replica", skipna=False)
+    return replicas.isel(replica=0).astype(float), error
+
+
 def with_estimates(data: xr.Dataset) -> xr.Dataset:
     """Adds `x` and `x_error` for every variable `x_blocks`."""
     data = data.copy()

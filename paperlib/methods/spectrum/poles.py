@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ... import checks
+from ...analysis.blocks import jackknife
 from ...walk.precision import rounding_doubts
 
 NULL = 1e-5  # a smaller eigenvalue of the overlap matrix, relative to the largest, is rounding
@@ -51,9 +52,8 @@ def resampled_poles(
 
 
 def _with_jackknife(name: str, replicas: xr.DataArray) -> dict[str, xr.DataArray]:
-    others = replicas.isel(replica=slice(1, None)).astype(float)
-    error = np.sqrt(others.sizes["replica"] - 1) * others.std("replica", skipna=False)
-    return {name: replicas.isel(replica=0).astype(float), f"{name}_error": error}
+    value, error = jackknife(replicas)
+    return {name: value, f"{name}_error": error}
 
 
 def analyse(raw: xr.Dataset) -> xr.Dataset:
@@ -74,6 +74,9 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     result = raw.copy()
     for name, replicas in estimates.items():
         result.update(_with_jackknife(name, replicas))
+    result = result.assign(
+        {f"{name}_replicas": estimates[name] for name in ("excitation_energy", "continuum_share")}
+    )
     return checks.report_doubts(result, _doubts(result))
 
 

@@ -1,5 +1,6 @@
 """Quantities that several notebooks derive from their runs. Notebooks use the names below."""
 
+from ...analysis.blocks import jackknife
 from .datasets import by_size, difference, energies, for_energy, from_blocks, pair, stack, take
 from .dispersions import along_x, along_y, asymmetry, rms_difference
 from .orders import along_chain, at_corner, bond_pairing, corner_order, dimer_order, format_moment, moment
@@ -25,6 +26,7 @@ __all__ = [
     "for_energy",
     "format_moment",
     "from_blocks",
+    "jackknife",
     "lowest_ranges",
     "moment",
     "pair",
