@@ -12,11 +12,12 @@ from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
+import numpy as np
 import pytest
 import xarray as xr
 from cases import B, gapped, same_bits
 
-from paperlib import SimulationWarning, load_run, optimize, run_gfmc, run_vmc
+from paperlib import SimulationWarning, exact_vmc, load_run, optimize, run_gfmc, run_vmc
 from paperlib.running import segments as running
 from paperlib.running.files import write_dataset
 
@@ -182,7 +183,15 @@ def test_format_version_1_still_opens_and_resumes(method, tmp_path, segments):
         (tmp_path / "checkpoints" / path.name).write_bytes(path.read_bytes())
     longer = CALLS[method](2, store=tmp_path)
     assert min(segments) > 0
-    assert abs(longer.energy - old.energy) < 5 * old.energy_error + 5 * longer.energy_error
+    if method == "sr":  # Newton's method goes on downhill from where that descent stopped
+        np.testing.assert_array_equal(longer.history[: old.sizes["iteration"]], old.history)
+        assert (
+            abs(longer.energy - exact_vmc(B[0], B[1].with_parameters(longer)).energy)
+            < 5 * longer.energy_error
+        )
+        assert longer.energy < old.energy + 5 * old.energy_error
+    else:
+        assert abs(longer.energy - old.energy) < 5 * old.energy_error + 5 * longer.energy_error
 
 
 @pytest.mark.parametrize("method", CALLS)

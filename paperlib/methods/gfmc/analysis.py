@@ -11,7 +11,7 @@ from ...analysis.blocks import FEWEST_SAMPLES, independent_samples, with_estimat
 from ...analysis.decay import fit_decay
 from ...walk.precision import rounding_doubts, with_rounding
 
-POOR_GUIDE = 0.3  # the share of the energy that projection may gain; the paper's guides leave under 0.05
+POOR_GUIDE = 0.1  # the share of the energy that projection may gain; the paper's guides leave under 0.05
 _IN_TIME = {"decay_power_blocks": "decay_blocks", "slope_power_blocks": "decay_slope_blocks"}
 _STORED = (
     "corrected_energy_blocks",
@@ -97,16 +97,7 @@ def _doubts(result: xr.Dataset) -> Iterator[str]:
             f"{float(result.weight_efficiency):.0%} of the samples). Raise walkers, or use "
             f"scan_walkers.{steer}"
         )
-    if result.get("missed_energy", 0) > 2 * result.energy_error:
-        yield (
-            "The guide nearly vanishes on configurations that matter, and the walkers seldom reach them. "
-            f"The energy may be too high by {float(result.missed_energy):.1g} or more. Optimise the guide."
-        )
-    elif result.get("guide_energy", -np.inf) - result.energy > POOR_GUIDE * abs(result.energy):
-        yield (
-            f"The guide is poor, with an energy near {float(result.guide_energy):.2f}. Walkers may not "
-            "have found the lowest level. Optimise the guide."
-        )
+    yield from _doubts_of_the_guide(result)
     exact = result.energy_blocks.std() < 1e-6 and result.sizes["block"] >= FEWEST_SAMPLES
     if result.independent_samples < FEWEST_SAMPLES and not exact:
         yield (
@@ -124,3 +115,17 @@ def _doubts(result: xr.Dataset) -> Iterator[str]:
                 f"Forward walking has not converged: the peak of S(q) still moves by "
                 f"{float(result.forward_drift):.1%} over its second half. Raise forward_time.{steer}"
             )
+
+
+def _doubts_of_the_guide(result: xr.Dataset) -> Iterator[str]:
+    missed = float(result.get("missed_energy", 0))
+    if missed > 2 * result.energy_error:
+        yield (
+            "The guide nearly vanishes on configurations that matter, and the walkers seldom reach them. "
+            f"The energy may be too high by {missed:.1g} or more. Optimise the guide."
+        )
+    elif missed > 0 and result.guide_energy - result.energy > POOR_GUIDE * abs(result.energy):
+        yield (
+            f"The guide is poor, with an energy near {float(result.guide_energy):.2f}, and all but forbids "
+            "some moves. A lower level may lie beyond them. Optimise the guide."
+        )

@@ -1,5 +1,6 @@
 """Optimising a state.
 
 `run` is the call. The paper's stochastic reconfiguration makes the `descent` (Sec. II B), and `newton`
-finishes it with the energy's `curvature`. `analysis` finds the warnings.
+finishes it. Each round makes a `survey` of the force and the `curvature`, and finds how far to `trust`
+them. `analysis` finds the warnings.
 """

@@ -8,25 +8,24 @@ force is down to its noise, the steps shrink as 1/n, which averages those minima
 import math
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from ...analysis.blocks import error_of_mean
-from ...kernels.sample import Samples
 from ...running.executors import Pool
 from ...running.parts import Part
 from ...walk.derivatives import energy_slopes, log_derivatives
 from .curvature import curvature, whiten
 from .descent import overlap_and_force
 from .sampling import Chains, Landscape, nothing
+from .survey import Survey, force_noise
 from .trust import Trial
 
 FEWEST_APPROACH, MOST_APPROACH = 3, 16  # rounds before the averaging starts
 GAIN = 2 / 3  # of a full step, until then
-SETTLED = 3  # the squared step over its noise, per direction, below which it starts
+SETTLED, UNSETTLED = 3, 12  # the `Survey.significance` below which it starts, and above which it is dropped
 SAMPLES_PER_PARAMETER = 12  # at least, in a round
 CURVATURE_SAMPLES = 300  # at most, unless there are many parameters; they cost four sweeps each
+WEAK = 0.2  # a parameter with less effect, against the strongest, may act mostly in second order
 TRIAL_SAMPLES = 24  # and two for each parameter, on which a step is tried
 
 
@@ -38,39 +37,12 @@ class Refinement(Part):
     values: np.ndarray = field(default_factory=nothing)  # (p,)
     approach: int = 0  # rounds before the averaging
     has_settled: bool = False
-    minima: np.ndarray = field(
-        default_factory=nothing
-    )  # (averaged rounds, p) where each one puts the minimum
-    variances: np.ndarray = field(default_factory=nothing)  # (averaged rounds, p) of those
+    variances: np.ndarray = field(default_factory=nothing)  # (averaged rounds, p) as each one has them
     failure: str = ""
 
     @property
     def errors(self) -> np.ndarray:
-        """(p,): the noise of the mean minimum, and how far the steps have stayed short of it."""
-        if not len(self.minima):
-            return np.full(len(self.values), np.nan)
-        noise = np.sqrt(self.variances.mean(0) / len(self.minima))
-        return np.hypot(noise, self.minima.mean(0) - self.values)
-
-
-class Survey(NamedTuple):
-    """The energy around one point, along its m whitened directions."""
-
-    directions: np.ndarray  # (p, m)
-    undetermined: np.ndarray  # (p,)
-    force: np.ndarray  # (m,)
-    noise: np.ndarray  # (m, m) the force's covariance
-    h: np.ndarray  # (m, m)
-    trial: Trial
-
-    def is_noise(self, force: np.ndarray) -> bool:
-        return bool(force @ np.linalg.pinv(self.noise) @ force <= SETTLED * max(len(force), 3))
-
-    def minimum(self) -> tuple[np.ndarray, np.ndarray]:
-        """Its (p,) parameters, and their variances."""
-        response = self.directions @ np.linalg.inv(self.h)
-        variances = np.sum(response @ self.noise * response, axis=1)
-        return self.trial.values + response @ self.force, np.where(self.undetermined, np.inf, variances)
+        return np.sqrt(self.variances.mean(0)) if len(self.variances) else np.full(len(self.values), np.nan)
 
 
 @dataclass(frozen=True)
@@ -104,24 +76,27 @@ class Newton:
 
     def advance(self, pool: Pool, part: Refinement, stop: int) -> Refinement:
         """One round."""
-        if part.failure or len(part.minima) == self.averaged:
+        if part.failure or len(part.variances) == self.averaged:
             return replace(part, done=stop)
         try:
             chains, survey = self._survey(pool, part)
         except ValueError as refusal:
             return replace(part, done=stop, failure=str(refusal))
         is_averaging = part.approach >= (FEWEST_APPROACH if part.has_settled else MOST_APPROACH)
-        gain = 1 / (len(part.minima) + 1 + 1 / GAIN) if is_averaging else GAIN
-        change, move = survey.trial.step(survey.directions, survey.force, survey.h / gain)
-        part = replace(part, done=stop, chains=chains, values=part.values + change)
-        if not is_averaging:
-            return replace(
-                part, approach=part.approach + 1, has_settled=survey.is_noise(survey.h @ move / gain)
-            )
-        minimum, variances = survey.minimum()
-        return replace(
-            part, minima=np.array([*part.minima, minimum]), variances=np.array([*part.variances, variances])
+        gain = 1 / (len(part.variances) + 1 + 1 / GAIN) if is_averaging else GAIN
+        bending = survey.bending(gain, self.averaged)
+        move = survey.move(gain, bending)
+        change, share = survey.trial.step(survey.directions, move)
+        moved = replace(part, done=stop, chains=chains, values=part.values + change)
+        significance, rounds = (
+            survey.significance(move * share / gain),
+            part.approach + len(part.variances) + 1,
         )
+        if not is_averaging:
+            return replace(moved, approach=rounds, has_settled=significance < SETTLED)
+        if significance > UNSETTLED and rounds <= MOST_APPROACH:  # it had only paused
+            return replace(moved, approach=rounds, has_settled=False, variances=nothing())
+        return replace(moved, variances=np.array([*part.variances, survey.variances(self.averaged, bending)]))
 
     def _survey(self, pool: Pool, part: Refinement) -> tuple[Chains, Survey]:
         landscape, values = self.landscape, part.values
@@ -144,20 +119,10 @@ class Newton:
         few = self._spread(TRIAL_SAMPLES + 2 * len(values))
         weights = found.weight[few] / found.weight[few].sum()
         trial = Trial(landscape, values, found.spins[few], weights, derivatives[few])
-        return chains, Survey(
-            directions, undetermined, force @ directions, _force_noise(whitened, found), h, trial
-        )
+        survey = Survey(directions, undetermined, force @ directions, force_noise(whitened, found), h, trial)
+        effect = np.sqrt(np.diag(overlap)) * landscape.units
+        return chains, survey.with_folds(landscape.in_mean_field & (effect < WEAK * effect.max()))
 
     def _spread(self, count: int) -> np.ndarray:
         """So many of a round's snapshots, as far apart as possible."""
         return np.linspace(0, self.sweeps - 1, min(count, self.sweeps)).astype(int)
-
-
-def _force_noise(derivatives: np.ndarray, found: Samples) -> np.ndarray:
-    """The covariance of the force's estimate. What the force itself explains of E_L is no noise."""
-    weights = found.weight / found.weight.sum()
-    centred, excess = derivatives - weights @ derivatives, found.energy - weights @ found.energy
-    residual = excess - centred @ ((weights * excess) @ centred.conj()).real
-    shares = 2 * ((weights * residual)[:, None] * centred.conj()).real
-    tau = np.median(error_of_mean(shares)[1]) if shares.size else 0.5
-    return 2 * tau * shares.T @ shares

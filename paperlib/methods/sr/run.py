@@ -124,7 +124,7 @@ def _collect(pool: Pool, newton: Newton, descended: Optimisation, refined: Refin
         "energy_history": ("iteration", descended.energies[:, 0]),
         "energy_history_error": ("iteration", descended.energies[:, 1]),
         "energy_blocks": ("block", landscape.energy_blocks(found)),
-        "rounds": refined.approach + len(refined.minima),
+        "rounds": refined.approach + len(refined.variances),
         "has_settled": int(refined.has_settled),
         "moves": chains.moves.sum(),
     }

@@ -64,6 +64,11 @@ class Landscape:
         return self.state.with_parameters(dict(zip(self.free, values, strict=True)))
 
     @property
+    def in_mean_field(self) -> np.ndarray:
+        terms = self.state.terms()
+        return np.array([name in terms for name in self.free])
+
+    @property
     def units(self) -> np.ndarray:
         """(p,): a natural size for each parameter, so that nothing depends on the mean field's units.
 
@@ -72,7 +77,7 @@ class Landscape:
         values, terms = self.state.parameters, self.state.terms()
         unit = next((abs(values[name]) for name in self.state.unit_parameters if values.get(name)), 0.0)
         scale = max(unit, *(abs(values[name]) / 4 for name in terms))
-        return np.array([scale if name in terms else 1.0 for name in self.free])
+        return np.where(self.in_mean_field, scale, 1.0)
 
     def sizes(self, values: np.ndarray) -> np.ndarray:
         """(p,): against what a change of each parameter counts as large."""

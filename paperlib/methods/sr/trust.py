@@ -10,11 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from ...walk.amplitudes import log_amplitudes
-from .descent import LARGEST_CHANGE
+from .descent import LARGEST_CHANGE, NUDGE
 from .sampling import Landscape
 
 TOLERANCE = 0.4  # how far the state may miss its intended change, relative to that change
-HALVINGS = 12
+HALVINGS = 6
+SURELY_LINEAR = 0.02  # a smaller relative change of the parameters is not worth trying
 
 
 @dataclass(frozen=True)
@@ -27,35 +28,60 @@ class Trial:
     weights: np.ndarray  # (n,) summing to one
     derivatives: np.ndarray  # (n, p) of log ψ
 
-    def step(self, directions: np.ndarray, force: np.ndarray, h: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The (p,) change of the parameters, and the (m,) move along the whitened `directions` behind it."""
-        sizes, radius = self.landscape.sizes(self.values), LARGEST_CHANGE
-        for _ in range(HALVINGS if len(force) else 0):
-            move = _damped(directions / sizes[:, None], force, h, radius)
-            straight = directions @ move
-            change = self._faithful(straight, sizes)
-            if change is not None:
-                return change, move
-            radius = np.abs(straight / sizes).max() / 2
-        return np.zeros(len(sizes)), np.zeros(len(force))
+    def bending(self, directions: np.ndarray, moves: np.ndarray) -> np.ndarray:
+        """(m,): the miss along each of the (p, m) `directions` per unit move, tried at about `moves`."""
+        sizes, result = self.landscape.sizes(self.values), np.zeros(len(moves))
+        for k, (direction, move) in enumerate(zip(directions.T, moves, strict=True)):
+            relative = np.abs(move * direction / sizes)
+            # log ψ is linear in the Jastrow terms.
+            if relative[self.landscape.in_mean_field].max(initial=0) > SURELY_LINEAR:
+                tried = move * min(1, LARGEST_CHANGE / 2 / relative.max())
+                result[k] = min(self._bent(tried * direction)[1], 1e6) / abs(tried)
+        return result
 
-    def _faithful(self, straight: np.ndarray, sizes: np.ndarray) -> np.ndarray | None:
-        """The step, bent along its valley if need be, or None if it does not change the state as meant."""
+    def step(self, directions: np.ndarray, move: np.ndarray) -> tuple[np.ndarray, float]:
+        """The (p,) change of the parameters for an (m,) `move`, and the share of that move which it makes."""
+        straight = directions @ move
+        share = 1 / max(1, np.abs(straight / self.landscape.sizes(self.values)).max() / LARGEST_CHANGE)
+        for _ in range(HALVINGS):
+            change, miss = self._bent(share * straight)
+            if miss <= TOLERANCE:
+                return change, share
+            share /= 2
+        return 0 * straight, 0.0
+
+    def second_derivative(self, k: int, directions: np.ndarray) -> np.ndarray:
+        """(m,): the share of ∂²ψ/∂α_k² along each of the (p, m) whitened `directions`."""
+        nudge = SURELY_LINEAR * self.landscape.units * np.eye(len(self.values))[k]
+        second = (self._relative_change(nudge) + self._relative_change(-nudge)) / nudge[k] ** 2
         root = np.sqrt(self.weights)
-        tangents = root[:, None] * (self.derivatives - self.weights @ self.derivatives)
-        intended, change = tangents @ straight, straight
+        tangents = root[:, None] * (self.derivatives - self.weights @ self.derivatives) @ directions
+        return np.linalg.lstsq(tangents, np.nan_to_num(root * second))[0].real
+
+    def second_order_range(self, k: int, distance: float) -> float:
+        """How far parameter k must move to change the state by this `distance`, or infinity if it cannot."""
+        nudge = NUDGE * self.landscape.units * np.eye(len(self.values))[k]
+        moved = np.sqrt(self.weights @ np.abs(self._relative_change(nudge)) ** 2)
+        return nudge[k] * np.sqrt(distance / moved) if moved > 1e-8 else np.inf
+
+    def _bent(self, straight: np.ndarray) -> tuple[np.ndarray, float]:
+        """The step, bent along its valley if need be, and by what share it misses the change it intends."""
+        sizes, root = self.landscape.sizes(self.values), np.sqrt(self.weights)
+        tangents = root[:, None] * (self.derivatives - self.weights @ self.derivatives) * sizes
+        intended, change, best = tangents @ (straight / sizes), straight, (straight, np.inf)
         for _ in range(3):
             miss = intended - root * self._relative_change(change)
-            if not np.isfinite(miss).all():
-                return None
-            if np.linalg.norm(miss) <= TOLERANCE * np.linalg.norm(intended):
-                return change
+            share = float(np.linalg.norm(miss) / np.linalg.norm(intended)) if intended.any() else 0.0
+            if not share < best[1]:  # NaN too
+                break
+            best = change, share
+            if share <= TOLERANCE:
+                break
             # This ridge keeps the bend below a quarter of the step.
             ridge = (2 * np.linalg.norm(miss) / np.linalg.norm(straight / sizes)) ** 2
-            adjoint = (tangents * sizes).conj().T
-            normal = (adjoint @ (tangents * sizes)).real + ridge * np.eye(len(sizes))
-            change = change + sizes * np.linalg.solve(normal, (adjoint @ miss).real)
-        return None
+            normal = (tangents.conj().T @ tangents).real + ridge * np.eye(len(sizes))
+            change = change + sizes * np.linalg.solve(normal, (tangents.conj().T @ miss).real)
+        return best
 
     def _relative_change(self, change: np.ndarray) -> np.ndarray:
         """(n,): ψ'/ψ − 1, with the norm and the phase of ψ' matched to ψ's."""
@@ -71,15 +97,3 @@ class Trial:
     @cached_property
     def _here(self) -> tuple[np.ndarray, np.ndarray]:
         return log_amplitudes(self.landscape.at(self.values), self.spins)
-
-
-def _damped(relative: np.ndarray, force: np.ndarray, h: np.ndarray, radius: float) -> np.ndarray:
-    """h⁻¹ f, damped after Levenberg until no parameter changes by more than `radius` of its size.
-
-    `relative` (p, m) holds those changes for each direction. The stiff ones feel the damping last.
-    """
-    for damping in (0, *np.geomspace(1e-9, 1e9, 100)):
-        move = np.linalg.solve(h + damping * relative.T @ relative, force)
-        if np.abs(relative @ move).max() <= radius:
-            break
-    return move

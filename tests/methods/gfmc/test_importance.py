@@ -7,7 +7,7 @@ from paperlib.analysis.blocks import with_estimates
 from paperlib.exact.basis import build_basis
 from paperlib.exact.sums import amplitudes, effective_hamiltonian
 
-POOR = {(1, 0): 0.3, (2, 0): -0.3}
+POOR = {(1, 0): 0.2, (0, 1): -0.1}  # it weakens the correlations that projection strengthens
 
 
 @pytest.mark.parametrize("importance", ["auto", POOR], ids=["fitted", "poor"])
