@@ -20,7 +20,7 @@ from .sampling import Chains, Landscape, nothing
 from .survey import Survey, force_noise
 from .trust import Trial
 
-FEWEST_APPROACH, MOST_APPROACH = 3, 16  # rounds before the averaging starts
+FEWEST_APPROACH, MOST_APPROACH = 4, 16  # rounds before the averaging starts
 GAIN = 2 / 3  # of a full step, until then
 SETTLED, UNSETTLED = 3, 12  # the `Survey.significance` below which it starts, and above which it is dropped
 SAMPLES_PER_PARAMETER = 12  # at least, in a round

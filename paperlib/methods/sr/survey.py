@@ -9,7 +9,9 @@ from scipy.optimize import lsq_linear
 from ...analysis.blocks import error_of_mean
 from ...kernels.sample import Samples
 from .descent import LARGEST_CHANGE
-from .trust import TOLERANCE, Trial
+from .trust import Trial
+
+BENT_MOVE = 1.0  # how far one direction alone may miss its change; the whole step is tried again
 
 
 class Survey(NamedTuple):
@@ -66,7 +68,7 @@ class Survey(NamedTuple):
         if not len(self.force):
             return self.force
         relative = np.abs(self.directions.T / self.trial.landscape.sizes(self.trial.values)).max(1)
-        limit = 1 / np.maximum(relative / LARGEST_CHANGE, 1.5 * bending / TOLERANCE)
+        limit = 1 / np.maximum(relative / LARGEST_CHANGE, bending / BENT_MOVE)
         root = np.linalg.cholesky(self.h / gain)
         return lsq_linear(root.T, np.linalg.solve(root, self.force), (-limit, limit), method="bvls").x
 
