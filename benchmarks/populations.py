@@ -9,7 +9,7 @@ import numpy as np
 from paperlib import Heisenberg, Lattice, SimulationWarning, combine, format_estimate, run_gfmc
 from paperlib.paper.families import starting_state
 
-SEEDS = range(24)
+SEEDS = range(20)
 CASES = [("gapless", 0.33, 1 / 1.0286, None), ("gapped", 0.8, 1.0, "auto")]
 
 
@@ -17,7 +17,7 @@ def one_run(kind, j_prime, k, importance, seed):
     warnings.simplefilter("ignore", SimulationWarning)
     model = Heisenberg(Lattice.triangular(18, 18), j_prime)
     state = starting_state(kind, model)
-    return run_gfmc(model, state, k, 120, 68, warmup=12, importance=importance, seed=seed, workers=1)
+    return run_gfmc(model, state, k, 100, 60, warmup=12, importance=importance, seed=seed, workers=1)
 
 
 if __name__ == "__main__":

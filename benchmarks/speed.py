@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 import warnings
 from pathlib import Path
 
@@ -20,8 +21,10 @@ from paperlib import (
     format_estimate,
     optimize,
     run_gfmc,
+    run_spectrum,
     run_vmc,
 )
+from paperlib.paper.families import starting_state
 from paperlib.running.blas import one_blas_thread
 
 # Error² × CPU seconds of a tuned mVMC 1.3 on the baseline case, and the dgemm rate of the core it ran on.
@@ -114,6 +117,40 @@ def overheads(*_):
     print(f"GFMC with all correlations and dynamics: {measured / per_exchange(run_gfmc, **options) - 1:+.0%}")
 
 
+def steering(*_):
+    """What the importance function adds to an exchange, on 18×18."""
+    options, each = {"k": 1.0, "walkers": 200, "time": 15, "warmup": 5}, []
+    for importance in (None, {(1, 0): 1e-3}) * 2:
+        result, cpu, _ = timed(run_gfmc, *baseline(18), importance=importance, **options)
+        each.append(cpu / int(result.moves))
+    print(f"{min(each[1::2]) / min(each[::2]) - 1:+.0%}")
+
+
+def gemm_seconds(rows, inner, columns, dtype):
+    left, right = np.ones((rows, inner), dtype), np.ones((inner, columns), dtype)
+    with one_blas_thread():
+        return min(timeit.repeat(lambda: left @ right, number=10, repeat=5)) / 10
+
+
+def spectrum(*_):
+    """Twenty momenta with every R, for Table I's state at J' = 0.33 on 18×18."""
+    model = Heisenberg(Lattice.triangular(18, 18), 0.33)
+    momenta, sweeps, sites = [(n, n // 2) for n in range(1, 18)] + [(5, 3), (5, 5), (5, 7)], 32_768, 324
+    run_spectrum(*baseline(6), [(1, 0)], 1000, workers=1)  # compile
+    result, cpu, _ = timed(run_spectrum, model, starting_state("gapless", model), momenta, sweeps)
+    errors = result.excitation_energy_error
+    print(
+        f"errors of the lowest poles: median {errors.median():.4f}, most {errors.max():.4f}; {cpu:.0f} CPU seconds"
+    )
+    gemms = {
+        "action of H": 2 * gemm_seconds(sites // 2, sites, sites, np.float32),
+        "Fourier sums": gemm_seconds(2 * len(momenta), sites, 2 * sites, np.float32),
+        "matrices": len(momenta) * gemm_seconds(sites, 256, 2 * sites, np.complex64) / 256,
+    }
+    total, parts = sum(gemms.values()), ", ".join(f"{name} {1e3 * t:.2f}" for name, t in gemms.items())
+    print(f"a sample: {1e3 * cpu / sweeps:.2f} ms, {cpu / sweeps / total:.1f} times its gemms ({parts} ms)")
+
+
 def scaling(*_):
     """Wall time on one core over that on two, on 18×18."""
     cases = [
@@ -162,7 +199,9 @@ def memory(*_):
     print(f"1,000 walkers on 30×30: {in_new_process(call)[1] / 1e9:.2f} GB")
 
 
-SECTIONS = {f.__name__: f for f in (exchanges, efficiency, overheads, scaling, latency, memory)}
+SECTIONS = {
+    f.__name__: f for f in (exchanges, efficiency, overheads, steering, spectrum, scaling, latency, memory)
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

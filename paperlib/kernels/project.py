@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import Guide, Scratch, Walkers, new_scratch
 from .compiling import allocating, inner, kernel
-from .table import flush, has_drifted
+from .table import copy_walker, flush, has_drifted
 from .walk import choose_bond, escape_rate, exchange, local_energy, real_part_tilt, steer, uniform
 
 
@@ -106,26 +106,11 @@ def propagate(
         out.has_drifted[w] = has_drifted(guide, walkers, w, work)
 
 
-@inner
-def _copy_row(rows: np.ndarray, source: int, target: int) -> None:
-    old, new = rows[source], rows[target]
-    for n in range(len(old)):
-        new[n] = old[n]
-
-
 @kernel
 def clone(walkers: Walkers, parents: np.ndarray, chosen: np.ndarray) -> None:
     """Overwrite each `chosen` walker with its parent, which must itself survive."""
-    n = len(parents)
     for w in chosen:
-        _copy_row(walkers.spins, parents[w], w)
-        _copy_row(walkers.table.reshape(n, -1), parents[w], w)
-        _copy_row(walkers.legs.reshape(n, -1), parents[w], w)
-        _copy_row(walkers.blocks.reshape(n, -1), parents[w], w)
-        _copy_row(walkers.onsite, parents[w], w)
-        _copy_row(walkers.flip, parents[w], w)
-        _copy_row(walkers.steer, parents[w], w)
-        walkers.phase[w] = walkers.phase[parents[w]]
+        copy_walker(walkers, parents[w], w)
 
 
 @kernel

@@ -12,8 +12,8 @@ from .arrays import Guide, Walkers, new_scratch
 from .compiling import allocating, inner, kernel
 from .response import add_multiple, energy_gradient
 from .sample import SLOWEST_ESCAPE
-from .table import flush
-from .walk import choose_bond, escape_rate, exchange, local_energy
+from .table import copy_walker, flush
+from .walk import choose_bond, escape_rate, exchange, local_energy, uniform
 
 NEAR_NODE = 1e-4  # a move with a smaller ratio counts as leading to a node
 
@@ -27,7 +27,7 @@ class Pairs(NamedTuple):
 
 
 class Snapshots(NamedTuple):
-    """What n sweeps leave at their ends."""
+    """One configuration from each of n sweeps."""
 
     weight: np.ndarray  # (n,)
     energy: np.ndarray  # (n,) the total local energy
@@ -148,23 +148,46 @@ def _share_of_nodes(guide: Guide, spins: np.ndarray, ratios: np.ndarray) -> floa
     return nodes / max(moves, 1)
 
 
+@inner
+def _squared_norm(table: np.ndarray) -> float:
+    total = 0.0
+    for row in table:
+        share = table.dtype.type(0)
+        for entry in row:
+            share += entry * entry
+        total += share
+    return total
+
+
 @kernel
 def sample_pairs(
-    guide: Guide, walkers: Walkers, seed: np.uint64, length: int, pairs: Pairs, out: Snapshots
+    guide: Guide, walkers: Walkers, seed: np.uint64, stride: int, glances: int, pairs: Pairs, out: Snapshots
 ) -> None:
-    """Fill `out` by walking the first walker as `sample.sample` does, for sweeps of `length` exchanges."""
-    scratch, table = new_scratch(guide, walkers), walkers.table[0]
+    """Fill `out` by walking the second of two walkers as `sample.sample` does. The first holds the snapshot.
+
+    Near a node of ψ the amplitudes are large, as W is, and rare snapshots there would make all the noise.
+    So each sweep's snapshot is drawn from its glances in proportion to |W|², and weighted to make up for it.
+    """
+    scratch, table = new_scratch(guide, walkers), walkers.table[1]
     scratch.stream[0] = seed
     work, bonds = _new_work(table), np.empty(guide.jastrow.across.shape, table.dtype)
     by_site = np.empty((len(table), out.amplitudes.shape[2]), table.dtype)
     for n in range(len(out.weight)):
-        for step in range(length + 1):
-            energy, escape = local_energy(guide, walkers, 0, scratch, 0.0).real, escape_rate(scratch)
-            if step < length and escape > 0:
-                d, p = choose_bond(scratch, escape)
-                exchange(guide, walkers, 0, scratch, d, p)
-        flush(table, scratch)
-        out.weight[n], out.energy[n] = 1 / max(escape, SLOWEST_ESCAPE), energy
-        out.nodes[n] = _share_of_nodes(guide, walkers.spins[0], scratch.ratio)
+        total = chosen_size = 0.0
+        for _ in range(glances):
+            for step in range(stride + 1):
+                energy, escape = local_energy(guide, walkers, 1, scratch, 0.0).real, escape_rate(scratch)
+                if step < stride and escape > 0:
+                    d, p = choose_bond(scratch, escape)
+                    exchange(guide, walkers, 1, scratch, d, p)
+            flush(table, scratch)
+            size = len(table) + _squared_norm(table)
+            share = size / max(escape, SLOWEST_ESCAPE)
+            total += share
+            if uniform(scratch.stream) * total <= share:
+                copy_walker(walkers, 1, 0)
+                chosen_size, out.energy[n] = size, energy
+                out.nodes[n] = _share_of_nodes(guide, walkers.spins[1], scratch.ratio)
+        out.weight[n] = total / (chosen_size * glances)
         _by_pair(guide, walkers, pairs, work, bonds, by_site)
         np.dot(pairs.waves, by_site, out.amplitudes[n])

@@ -167,6 +167,26 @@ def queue_pivot(table: np.ndarray, work: Scratch, r0: int, r1: int, c0: int, c1:
     return determinant
 
 
+@inner
+def _copy_row(rows: np.ndarray, source: int, target: int) -> None:
+    old, new = rows[source], rows[target]
+    for n in range(len(old)):
+        new[n] = old[n]
+
+
+@allocating
+def copy_walker(walkers: Walkers, source: int, target: int) -> None:
+    n = len(walkers.spins)
+    _copy_row(walkers.spins, source, target)
+    _copy_row(walkers.table.reshape(n, -1), source, target)
+    _copy_row(walkers.legs.reshape(n, -1), source, target)
+    _copy_row(walkers.blocks.reshape(n, -1), source, target)
+    _copy_row(walkers.onsite, source, target)
+    _copy_row(walkers.flip, source, target)
+    _copy_row(walkers.steer, source, target)
+    walkers.phase[target] = walkers.phase[source]
+
+
 @kernel
 def rebuild(guide: Guide, walkers: Walkers, chosen: np.ndarray) -> bool:
     """Compute all that the `chosen` walkers carry from their spins. False if one sits on a node."""

@@ -15,7 +15,8 @@ NULL = 1e-5  # a smaller eigenvalue of the overlap matrix, relative to the large
 SHARE = 0.05  # of a momentum's weight, that a pole needs to count as its excitation energy
 NO_WEIGHT = 1e-8
 SWEEPS_PER_POLE = 30  # with fewer, noise pushes the poles apart by more than their errors
-CHANCE_NODES = 3e-4  # a state without exact nodes has no larger `node_share`
+MOST_NODES = 2e-3  # of `node_share`; the paper's states on 18×18 have a third of that by chance
+LOST_IN_NOISE = 0.2  # an excitation energy with a larger error, in units of J, is not given
 
 
 def resampled_poles(
@@ -77,6 +78,9 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     result = result.assign(
         {f"{name}_replicas": estimates[name] for name in ("excitation_energy", "continuum_share")}
     )
+    result["excitation_energy"] = result.excitation_energy.where(
+        result.excitation_energy_error < LOST_IN_NOISE
+    )
     return checks.report_doubts(result, _doubts(result))
 
 
@@ -85,7 +89,7 @@ def _doubts(result: xr.Dataset) -> Iterator[str]:
     fewest = SWEEPS_PER_POLE * max(result.sizes["pole"], 16)
     if json.loads(result.attrs["inputs"])["sweeps"] < fewest:
         yield f"The run is too short for its {result.sizes['pole']} poles. Raise sweeps to {fewest} or more."
-    if result.node_share > CHANCE_NODES:
+    if result.node_share > MOST_NODES:
         yield (
             f"The state vanishes after {float(result.node_share):.2%} of the moves. Its excitations do "
             "not, so sampling misses some of their weight, and poles can be off by about that share. Choose "

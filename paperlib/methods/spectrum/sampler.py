@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from ...kernels import spinons
+from ...kernels import spinons, table
 from ...kernels.spinons import Snapshots
 from ...model import Heisenberg
 from ...running.executors import Pool
@@ -14,9 +14,9 @@ from ...running.parts import Part
 from ...running.segments import random_stream
 from ...states.bcs import ProjectedBCS
 from ...walk.guide import build_guide
-from ...walk.markov import Chain, sweep_length, walk_chain
+from ...walk.markov import Chain, sweep_length, sweep_shape, walk_chain
 from ...walk.precision import with_records
-from ...walk.walkers import single_walker, starting_walker
+from ...walk.walkers import allocate_walkers
 from .basis import build_pairs, separations
 from .poles import resampled_poles
 
@@ -67,17 +67,18 @@ class PairSampler:
     def _walk(self, chain: Chain, rng: np.random.Generator, sweeps: int) -> tuple[Chain, Snapshots]:
         lattice = self.model.lattice
         guide = build_guide(self.model, self.state, chain.rounding.needs_double(self.precision))
-        walker = single_walker(guide, chain.spins) or starting_walker(lattice, guide, rng)
-        pairs = build_pairs(self.state, np.array(self.momenta), self.reach, walker.table.dtype)
-        amplitudes = np.empty((sweeps, len(pairs.waves), 2 * self.states), walker.table.dtype)
+        walkers = allocate_walkers(guide, np.array([chain.spins, chain.spins]))
+        table.rebuild(guide, walkers, np.array([1]))
+        pairs = build_pairs(self.state, np.array(self.momenta), self.reach, walkers.table.dtype)
+        amplitudes = np.empty((sweeps, len(pairs.waves), 2 * self.states), walkers.table.dtype)
         found = Snapshots(np.empty(sweeps), np.empty(sweeps), np.empty(sweeps), amplitudes)
         spinons.sample_pairs(
-            guide, walker, rng.integers(2**64, dtype=np.uint64), sweep_length(lattice), pairs, found
+            guide, walkers, rng.integers(2**64, dtype=np.uint64), *sweep_shape(lattice), pairs, found
         )
         moves = sweeps * sweep_length(lattice)
-        if chain.rounding.must_repeat(self.precision, walker, moves):
+        if chain.rounding.must_repeat(self.precision, walkers, moves):
             return self._walk(replace(chain, rounding=chain.rounding.in_double()), rng, sweeps)
-        return Chain(walker.spins[0], chain.moves + moves, chain.rounding.after(walker)), found
+        return Chain(walkers.spins[1], chain.moves + moves, chain.rounding.after(walkers)), found
 
     def advance(self, part: Matrices, stop: int) -> Matrices:
         """Walk on to the sweep numbered `stop`."""

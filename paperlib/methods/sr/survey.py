@@ -33,7 +33,7 @@ class Survey(NamedTuple):
         if not len(self.force):
             return self
         h = self.h.copy()
-        for k in np.flatnonzero(weak):
+        for k in np.flatnonzero(weak).tolist():
             second = self.trial.second_derivative(k, self.directions)
             if -self.force @ second > 3 * np.sqrt(second @ self.noise @ second):
                 h -= (self.force @ second) * np.outer(self.directions[k], self.directions[k])
@@ -79,7 +79,7 @@ class Survey(NamedTuple):
         directions = reach * self.directions
         variances = np.where(self.undetermined, np.inf, np.sum(directions @ covariance * directions, axis=1))
         typical = np.sqrt(np.diag(covariance).mean()) if len(covariance) else np.inf
-        for k in np.flatnonzero(~self.directions.any(1)):  # no effect to first order
+        for k in np.flatnonzero(~self.directions.any(1)).tolist():  # no effect to first order
             variances[k] = self.trial.second_order_range(k, typical) ** 2
         return variances
 
