@@ -1,4 +1,4 @@
-"""Error² × CPU time of FN for Table III's state at J' = 0.8, with the fit of any importance function included.
+"""Error² × CPU time of FN for Table III's state at J' = 0.8, with the importance function's fit included.
 
 It uses nothing that commit 30d3f91 lacks, so `--plain` also runs in an installation of that commit.
 """

@@ -139,9 +139,7 @@ def spectrum(*_):
     run_spectrum(*baseline(6), [(1, 0)], 1000, workers=1)  # compile
     result, cpu, _ = timed(run_spectrum, model, starting_state("gapless", model), momenta, sweeps)
     errors = result.excitation_energy_error
-    print(
-        f"errors of the lowest poles: median {errors.median():.4f}, most {errors.max():.4f}; {cpu:.0f} CPU seconds"
-    )
+    print(f"lowest poles' errors: median {errors.median():.4f}, most {errors.max():.4f}; {cpu:.0f} CPU s")
     gemms = {
         "action of H": 2 * gemm_seconds(sites // 2, sites, sites, np.float32),
         "Fourier sums": gemm_seconds(2 * len(momenta), sites, 2 * sites, np.float32),

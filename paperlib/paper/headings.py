@@ -39,7 +39,7 @@ def _name_and_unit(cell: str) -> tuple[str, str] | None:
 
 
 def _bare(unit: str) -> str:
-    return re.sub(r"^(in|units of|in units of)\s+", "", re.sub(r"[()\[\]{}]", " ", unit).strip(" _/,"))
+    return re.sub(r"^(in|units of|in units of)\s+", "", re.sub(r"[()\[\]{}（）]", " ", unit).strip(" _/,"))
 
 
 def _normalised(unit: str) -> str:
