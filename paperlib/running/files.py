@@ -38,9 +38,8 @@ class DamagedFileError(ValueError):
 def read_run(path: Path) -> xr.Dataset:
     content = path.read_bytes()
     try:
-        engine = (
-            "scipy" if content.startswith(b"CDF") else "h5netcdf"
-        )  # a user's `to_netcdf` may write either
+        # A user's own `to_netcdf` may write NetCDF 3.
+        engine = "scipy" if content.startswith(b"CDF") else "h5netcdf"
         data = xr.load_dataset(io.BytesIO(content), engine=engine)
         version, _ = data.attrs["format_version"], data.attrs["method"]
     except (OSError, KeyError, ValueError, RuntimeError) as error:

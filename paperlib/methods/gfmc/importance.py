@@ -16,8 +16,6 @@ import xarray as xr
 
 from ... import checks
 from ...analysis import correlations
-from ...kernels import project, table
-from ...kernels.project import Outcome
 from ...model import Heisenberg
 from ...running.executors import Pool
 from ...running.parts import Part
@@ -29,7 +27,7 @@ from ...states.ansatz import Ansatz
 from ...walk.cost import seconds_per_branching
 from ...walk.guide import build_guide, with_importance
 from ...walk.markov import Chain, default_warmup, walk_chain
-from ...walk.walkers import allocate_walkers
+from .swarm import Swarm
 
 METHOD_VERSION = 1
 APPROACH, AVERAGED = 5, 7  # rounds
@@ -102,15 +100,11 @@ class Fitter:
     def _walk(self, u: np.ndarray, shift: float, spins: np.ndarray, rng: np.random.Generator) -> Paths:
         """GFMC's own moves obey detailed balance for the square of the importance function."""
         guide = with_importance(build_guide(self.model, self.state, self.precision == "float64"), u)
-        walkers, everyone = allocate_walkers(guide, spins), np.arange(len(spins))
-        table.rebuild(guide, walkers, everyone)
-        outcome = Outcome.empty(len(spins))
+        swarm = Swarm(guide, spins, Pool(), 1)
         visited, energies, moves = [spins], [], 0
-        for seeds in rng.integers(2**64, size=(self.intervals, len(spins)), dtype=np.uint64):
-            project.propagate(guide, walkers, self.k, self.interval, 0.0, shift, seeds, outcome, everyone)
-            if outcome.has_drifted.any():
-                table.rebuild(guide, walkers, np.flatnonzero(outcome.has_drifted))
-            visited.append(walkers.spins.copy())
+        for _ in range(self.intervals):
+            outcome = swarm.propagate(self.k, self.interval, shift, rng, weighted=False)
+            visited.append(swarm.walkers.spins.copy())
             energies.append(shift - np.log(np.maximum(outcome.weight, 1e-300)) / self.interval)
             moves += int(outcome.moves.sum())
         return Paths(np.array(visited), np.array(energies), moves)
@@ -140,9 +134,9 @@ class Fitter:
         covariance = np.tensordot(excess, (power[1:] + power[:-1]) / 2 - power.mean((0, 1)), 2) / excess.size
         diffusion = correlations.power(np.diff(modes, axis=0)).mean((0, 1)) / (2 * self.interval)
         found = np.array([covariance, power.mean((0, 1)), diffusion])
-        covariance, structure, diffusion = (
-            correlations.mirror_average(found) if lattice.l1 == lattice.l2 else found
-        )
+        if lattice.l1 == lattice.l2:
+            found = correlations.mirror_average(found)
+        covariance, structure, diffusion = found
         structure = structure + 2 / lattice.sites  # one exchange changes a weak wave by more than its size
         step = -covariance / (2 * structure * np.maximum(diffusion, 1e-3))
         # An oscillator's 1/S(q) falls by twice the step, and must stay positive.

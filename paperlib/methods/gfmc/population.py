@@ -3,14 +3,11 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from ...analysis.correlations import mirror_average
-from ...kernels import project, table
-from ...kernels.arrays import Guide, Walkers
 from ...kernels.project import Outcome
 from ...model import Heisenberg
 from ...running.executors import Pool
@@ -22,13 +19,12 @@ from ...walk.cost import EXCHANGES_PER_BRANCHING, seconds_per_branching
 from ...walk.guide import build_guide, with_importance
 from ...walk.markov import Chain, default_warmup, walk_chain
 from ...walk.precision import Rounding, with_records
-from ...walk.walkers import allocate_walkers
 from .lineage import Lineage
 from .rare_moves import missed_energy
+from .swarm import Swarm, choose_parents
 from .tally import CorrectingFactors, Schedule, Tally
 
 SEGMENT = 160  # branchings between rebuilds
-LARGEST_GAIN = 8.0  # of a weight in one jump if K < 1, where a larger one is the edge of a trap
 SHIFT_MEMORY = 20  # branchings whose growth sets the shift
 
 
@@ -46,24 +42,6 @@ class Population(Part):
     moves: int = 0
     rounding: Rounding = field(default_factory=Rounding)
     tally: Tally = field(default_factory=Tally)
-
-
-def choose_parents(weights: np.ndarray, offset: float) -> np.ndarray:
-    """Each walker's parent, by a comb over the weights. Survivors stay in place, so few tables move."""
-    n = len(weights)
-    edges = np.cumsum(weights)
-    teeth_below = np.floor(edges / edges[-1] * n + offset).clip(max=n).astype(int)
-    children = np.diff(teeth_below, prepend=0)
-    parents = np.arange(n)
-    parents[children == 0] = np.repeat(parents, np.maximum(children - 1, 0))
-    return parents
-
-
-def _rebuild(team: Pool, threads: int, guide: Guide, walkers: Walkers) -> None:
-    """Twins share the work, as a copy costs a fiftieth of a rebuild."""
-    _, first, kinds = np.unique(np.packbits(walkers.spins > 0, axis=1), True, True, axis=0)
-    team.map(partial(table.rebuild, guide, walkers), np.array_split(first, threads))
-    project.clone(walkers, first[kinds], np.setdiff1d(np.arange(len(kinds)), first))
 
 
 @dataclass(frozen=True)
@@ -99,60 +77,47 @@ class Projector:
             rounding=chain.rounding,
         )
 
-    def _threads(self, pool: Pool) -> int:
-        """A thread takes a while to wake, so each should get a millisecond's work per interval."""
-        seconds = self.walkers * seconds_per_branching(self.state)
-        return int(np.clip(seconds / 1e-3, 1, pool.workers))
+    def _swarm(self, pool: Pool, part: Population) -> Swarm:
+        guide = build_guide(self.model, self.state, part.rounding.needs_double(self.precision))
+        if self.importance is not None:
+            guide = with_importance(guide, self.importance)
+        # A thread takes a while to wake, so each should get a millisecond's work per interval.
+        threads = int(np.clip(self.walkers * seconds_per_branching(self.state) / 1e-3, 1, pool.workers))
+        return Swarm(guide, part.spins, pool, threads, by_site="dynamics" in self.schedule.measure)
 
     def advance(
         self, pool: Pool, tick: Callable[[], object] | None, part: Population, stop: int
     ) -> Population:
         """Rebuild the tables and go on to the branching numbered `stop`."""
-        before = part if len(part.spins) else self._start(part.index)
-        part = copy.deepcopy(before)
-        guide = build_guide(self.model, self.state, part.rounding.needs_double(self.precision))
-        if self.importance is not None:
-            guide = with_importance(guide, self.importance)
-        walkers = allocate_walkers(guide, part.spins)
-        lineage = Lineage(self.model.lattice, self.schedule.measure, part.past, part.ancestors)
-        rng = random_stream(self.seed, part.index, part.done)
-        threads, everyone = self._threads(pool), np.arange(self.walkers)
-        team = pool if threads > 1 else Pool()
-        shares = np.array_split(everyone, threads)
+        part = part if part.done else self._start(part.index)
+        while (advanced := self._segment(pool, tick, copy.deepcopy(part), stop)) is None:
+            part = replace(part, rounding=part.rounding.in_double())
+        return advanced
 
-        _rebuild(team, threads, guide, walkers)
-        outcome = Outcome.empty(
-            self.walkers, self.model.lattice.sites if "dynamics" in self.schedule.measure else 0
-        )
-        largest_gain = np.inf if self.k == 1 else LARGEST_GAIN
-        propagate = partial(project.propagate, guide, walkers, self.k, self.schedule.interval, largest_gain)
-        expected_moves = round(EXCHANGES_PER_BRANCHING * SEGMENT * self.walkers * self.model.lattice.sites)
+    def _segment(
+        self, pool: Pool, tick: Callable[[], object] | None, part: Population, stop: int
+    ) -> Population | None:
+        """Advance `part` in place. None means that rounding has spoiled it."""
+        lattice, schedule = self.model.lattice, self.schedule
+        swarm, rng = self._swarm(pool, part), random_stream(self.seed, part.index, part.done)
+        lineage = Lineage(lattice, schedule.measure, part.past, part.ancestors)
+        expected_moves = round(EXCHANGES_PER_BRANCHING * SEGMENT * self.walkers * lattice.sites)
         for now in range(part.done, stop):
-            seeds = rng.integers(2**64, size=self.walkers, dtype=np.uint64)
-            team.map(partial(propagate, part.shift, seeds, outcome), shares)
-            shares = [share[::-1].copy() for share in shares]  # the last tables are still in the cache
-            if outcome.has_drifted.any():
-                table.rebuild(guide, walkers, np.flatnonzero(outcome.has_drifted))
-            if part.rounding.must_repeat(self.precision, walkers, expected_moves):
-                return self.advance(pool, tick, replace(before, rounding=before.rounding.in_double()), stop)
-            if self.schedule.measure:
-                lineage.record(now, walkers.spins)
-            self._account(part, now, outcome, lineage, walkers.spins)
+            outcome = swarm.propagate(self.k, schedule.interval, part.shift, rng)
+            if part.rounding.must_repeat(self.precision, swarm.walkers, expected_moves):
+                return None
+            if schedule.measure:
+                lineage.record(now, swarm.walkers.spins)
+            self._account(part, now, outcome, lineage, swarm.walkers.spins)
             parents = choose_parents(outcome.weight, rng.random())
-            reborn = np.flatnonzero(parents != everyone)
-            team.map(partial(project.clone, walkers, parents), np.array_split(reborn, threads))
+            swarm.branch(parents)
             lineage.branch(parents)
             if tick:
                 tick()
-
-        part.rounding = part.rounding.after(walkers)
-        part.done, part.spins, part.past, part.ancestors = (
-            stop,
-            walkers.spins,
-            lineage.spins,
-            lineage.ancestors,
+        rounding, spins = part.rounding.after(swarm.walkers), swarm.walkers.spins
+        return replace(
+            part, done=stop, spins=spins, past=lineage.spins, ancestors=lineage.ancestors, rounding=rounding
         )
-        return part
 
     def _account(
         self, part: Population, now: int, outcome: Outcome, lineage: Lineage, spins: np.ndarray
@@ -189,15 +154,7 @@ class Projector:
             part.tally.blocks(schedule, part.done - schedule.warmup, lattice.sites, self.walkers, part.shift)
             for part in parts
         ]
-        data = xr.Dataset(coords=each[0].coords)
-        for name, variable in each[0].data_vars.items():
-            if not all(name in one for one in each):
-                continue
-            values = [one[name].values for one in each]
-            if variable.ndim:
-                data[name] = variable.dims, np.concatenate(values)
-            else:
-                data[name] = np.max(values) if name == "trapped_weight" else np.mean(values)
+        data = _end_to_end(each)
         data["energy_blocks"] = data.corrected_energy_blocks.sel(
             correction_time=schedule.correction_time, drop=True
         )
@@ -217,10 +174,19 @@ class Projector:
         schedule, rng = self.schedule, random_stream(self.seed)
         walker_time = self.walkers * schedule.interval * sum(part.done - schedule.warmup for part in parts)
         sweeps = default_warmup(self.model.lattice)
-        guided = walk_chain(self.model, self.state, self.precision, Chain(), rng, sweeps)[1].spins[
-            sweeps // 4 :
-        ]
-        return max(
-            missed_energy(self.model, self.state, spins, walker_time, energy, rng)
-            for spins in (parts[0].spins, guided)
-        )
+        _, found = walk_chain(self.model, self.state, self.precision, Chain(), rng, sweeps)
+        viewpoints = parts[0].spins, found.spins[sweeps // 4 :]
+        return max(missed_energy(self.model, self.state, x, walker_time, energy, rng) for x in viewpoints)
+
+
+def _end_to_end(populations: list[xr.Dataset]) -> xr.Dataset:
+    data = xr.Dataset(coords=populations[0].coords)
+    for name, variable in populations[0].data_vars.items():
+        if not all(name in one for one in populations):  # one resumed from version 1
+            continue
+        values = [one[name].values for one in populations]
+        if variable.ndim:
+            data[name] = variable.dims, np.concatenate(values)
+        else:
+            data[name] = np.max(values) if name == "trapped_weight" else np.mean(values)
+    return data

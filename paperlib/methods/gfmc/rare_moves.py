@@ -31,10 +31,8 @@ def missed_energy(
     """Per site, for fixed node: a rough size, from (n, L) `spins` and the run's total `energy`."""
     sites = model.lattice.sites
     tries = int(np.clip(4e6 / sites**2, 16, 2000))
-    starts, bonds = (
-        rng.integers(len(spins), size=tries),
-        rng.integers(model.lattice.bonds[..., 0].size, size=tries),
-    )
+    starts = rng.integers(len(spins), size=tries)
+    bonds = rng.integers(model.lattice.bonds[..., 0].size, size=tries)
     moved, ends = spins[starts], model.lattice.bonds.reshape(-1, 2)[bonds]
     np.put_along_axis(moved, ends, np.take_along_axis(moved, ends[:, ::-1], axis=1), axis=1)
     (phases, logs), (new_phases, new_logs) = (log_amplitudes(state, x) for x in (spins[starts], moved))

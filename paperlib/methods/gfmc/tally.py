@@ -143,9 +143,8 @@ class Tally:
         )
         for kind in schedule.measure:
             name, axis = ("decay", "tau") if kind == "dynamics" else (kind, "forward_time")
-            spectra, weights = (
-                binning.filled(getattr(self, name), held) for name in (kind, f"{kind}_weight")
-            )
+            spectra = binning.filled(getattr(self, kind), held)
+            weights = binning.filled(getattr(self, f"{kind}_weight"), held)
             blocks = ratio_blocks(spectra, weights).astype(np.float32)
             data[f"{name}_power_blocks"] = ("long_block", axis, "half", "across"), blocks
             data.coords[axis] = schedule.interval * schedule.lags(kind)

@@ -127,10 +127,8 @@ def _packed_sums(found: Snapshots, reference: float) -> np.ndarray:
     """`Matrices.packed` of these snapshots."""
     _, rows, columns = found.amplitudes.shape
     momenta, states, real = rows // 2, columns // 2, found.amplitudes.dtype
-    root, excess = (
-        np.sqrt(found.weight).astype(real)[:, None],
-        (found.energy - reference).astype(real)[:, None],
-    )
+    root = np.sqrt(found.weight).astype(real)[:, None]
+    excess = (found.energy - reference).astype(real)[:, None]
     both = np.empty((len(root), columns), np.result_type(real, np.complex64))
     packed = np.empty((momenta, states, states), np.complex64)
     for n in range(momenta):

@@ -34,10 +34,8 @@ def _doubts(result: xr.Dataset, late: xr.Dataset) -> Iterator[str]:
     swings = np.any(np.sum(changes[1:] * changes[:-1], 0) < -0.85 * np.sum(changes**2, 0))
     if len(changes) > 20 and swings:
         yield "The steps overshoot: a parameter swings back and forth. Try a smaller step."
-    final, first = (
-        (result.energy, result.energy_error),
-        (result.energy_history[0], result.energy_history_error[0]),
-    )
+    final = result.energy, result.energy_error
+    first = result.energy_history[0], result.energy_history_error[0]
     if _is_above(final, first):
         yield "The energy ended above that of the start. Try a smaller step, or more samples."
     elif _is_above(final, estimate(energies)):

@@ -57,9 +57,8 @@ class Newton:
     def sweeps(self) -> int:
         """In a round."""
         total = self.samples * min(self.iterations, 256)
-        share = max(
-            total / 16, min(total / 8, 1500)
-        )  # a short run has fewer rounds, as each has its overhead
+        # A short run has fewer rounds, as each has its overhead.
+        share = max(total / 16, min(total / 8, 1500))
         return math.ceil(max(share, 100, SAMPLES_PER_PARAMETER * len(self.landscape.free)))
 
     @property
@@ -88,10 +87,8 @@ class Newton:
         move = survey.move(gain, bending)
         change, share = survey.trial.step(survey.directions, move)
         moved = replace(part, done=stop, chains=chains, values=part.values + change)
-        significance, rounds = (
-            survey.significance(move * share / gain),
-            part.approach + len(part.variances) + 1,
-        )
+        significance = survey.significance(move * share / gain)
+        rounds = part.approach + len(part.variances) + 1
         if not is_averaging:
             return replace(moved, approach=rounds, has_settled=significance < SETTLED)
         if significance > UNSETTLED and rounds <= MOST_APPROACH:  # it had only paused
