@@ -6,7 +6,7 @@ from .dispersions import along_x, along_y, asymmetry, rms_difference
 from .orders import along_chain, at_corner, bond_pairing, corner_order, dimer_order, format_moment, moment
 from .phases import crossing, lowest_ranges
 from .sizes import energy_limit, size_limit
-from .spectra import cut_momenta, quarter, spectrum_along_x, spectrum_along_y
+from .spectra import cut_momenta, lowest_poles, quarter, spectrum_along_x, spectrum_along_y
 
 __all__ = [
     "along_chain",
@@ -27,6 +27,7 @@ __all__ = [
     "format_moment",
     "from_blocks",
     "jackknife",
+    "lowest_poles",
     "lowest_ranges",
     "moment",
     "pair",

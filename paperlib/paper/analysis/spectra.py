@@ -4,6 +4,9 @@ import numpy as np
 import xarray as xr
 
 from ...lattice import RECIPROCAL
+from .datasets import take
+
+FAINT = 0.01  # a structure factor; its mean over the zone is 1/4
 
 
 def quarter(size: int) -> int:
@@ -44,3 +47,8 @@ def spectrum_along_y(data: xr.Dataset, size: int, n1: int) -> xr.Dataset:
     return cut.assign_coords(k=np.round(cut.ky.values / RECIPROCAL[1, 1], 9)).drop_vars(
         ["n1", "n2", "kx", "ky"]
     )
+
+
+def lowest_poles(spectrum: xr.Dataset) -> xr.Dataset:
+    """`excitation_energy` where there is weight to see. Weakly coupled chains have almost none at k_x = 0."""
+    return take(spectrum, "excitation_energy").where(spectrum.structure_factor > FAINT)
