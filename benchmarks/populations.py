@@ -9,7 +9,7 @@ import numpy as np
 from paperlib import Heisenberg, Lattice, SimulationWarning, combine, format_estimate, run_gfmc
 from paperlib.paper.families import starting_state
 
-SEEDS = range(20)
+SEEDS = range(16)
 CASES = [("gapless", 0.33, 1 / 1.0286, None), ("gapped", 0.8, 1.0, "auto")]
 
 

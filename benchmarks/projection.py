@@ -10,7 +10,7 @@ import warnings
 from paperlib import Heisenberg, Lattice, SimulationWarning, format_estimate, run_gfmc
 from paperlib.paper.families import starting_state
 
-RUNS = {10: (300, 1000), 18: (250, 300)}  # walkers and time
+RUNS = {10: (300, 700), 18: (200, 260)}  # walkers and time
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
