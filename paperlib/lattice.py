@@ -1,6 +1,7 @@
-"""Periodic chains and triangular clusters."""
+"""Periodic chains, and triangular and square clusters."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,8 +9,25 @@ from . import checks
 
 Vector = tuple[int, int]
 
-PRIMITIVE = np.array([[1.0, 0.0], [0.5, np.sqrt(3) / 2]])  # rows τ1, τ2
+PRIMITIVE = np.array([[1.0, 0.0], [0.5, np.sqrt(3) / 2]])  # rows τ1, τ2 of the paper's lattice
 RECIPROCAL = 2 * np.pi * np.linalg.inv(PRIMITIVE).T  # rows g1, g2
+
+
+class Geometry(NamedTuple):
+    """A Bravais lattice with τ1 along x. Of ±m, its vectors list the one in the upper half plane."""
+
+    primitive: np.ndarray  # rows τ1, τ2
+    mirror: np.ndarray  # rows: their images under y → −y, in units of τ1 and τ2
+    first: tuple[Vector, ...]  # neighbours, with τ1 first
+    second: tuple[Vector, ...]
+
+
+GEOMETRIES = {
+    "triangular": Geometry(
+        PRIMITIVE, np.array([[1, 0], [1, -1]]), ((1, 0), (0, 1), (-1, 1)), ((1, 1), (-1, 2), (-2, 1))
+    ),
+    "square": Geometry(np.eye(2), np.array([[1, 0], [0, -1]]), ((1, 0), (0, 1)), ((1, 1), (-1, 1))),
+}
 
 
 @dataclass(frozen=True)
@@ -18,10 +36,12 @@ class Lattice:
 
     l1: int
     l2: int
+    geometry: str = "triangular"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "l1", checks.count("l1", self.l1, 2))
         object.__setattr__(self, "l2", checks.count("l2", self.l2))
+        checks.choice("geometry", self.geometry, GEOMETRIES)
 
     @classmethod
     def chain(cls, length: int) -> "Lattice":
@@ -33,8 +53,15 @@ class Lattice:
         """`l2` chains of `l1` sites, periodic along τ1 = (1, 0) and τ2 = (1/2, √3/2) (Fig. 1)."""
         return cls(l1, checks.count("l2", l2, 2))
 
+    @classmethod
+    def square(cls, l1: int, l2: int) -> "Lattice":
+        """`l2` chains of `l1` sites, periodic along τ1 = (1, 0) and τ2 = (0, 1)."""
+        return cls(l1, checks.count("l2", l2, 2), "square")
+
     def __str__(self) -> str:
-        return f"ring of {self.l1}" if self.is_chain else f"{self.l1}×{self.l2}"
+        if self.is_chain:
+            return f"ring of {self.l1}"
+        return f"{self.l1}×{self.l2}" + (" square" if self.geometry == "square" else "")
 
     @property
     def is_chain(self) -> bool:
@@ -50,9 +77,28 @@ class Lattice:
         return self.l1 * self.l2
 
     @property
+    def primitive(self) -> np.ndarray:
+        """Rows τ1 and τ2."""
+        return GEOMETRIES[self.geometry].primitive
+
+    @property
+    def reciprocal(self) -> np.ndarray:
+        """Rows g1 and g2."""
+        return 2 * np.pi * np.linalg.inv(self.primitive).T
+
+    @property
+    def mirror(self) -> np.ndarray:
+        """y → −y takes the coordinates r to r @ mirror."""
+        return GEOMETRIES[self.geometry].mirror
+
+    @property
     def directions(self) -> tuple[Vector, ...]:
-        """The bonds that leave each site: along the chain first, then between chains."""
-        return ((1, 0),) if self.is_chain else ((1, 0), (0, 1), (-1, 1))
+        """The nearest-neighbour bonds that leave each site: along the chain first, then between chains."""
+        return ((1, 0),) if self.is_chain else GEOMETRIES[self.geometry].first
+
+    @property
+    def second_directions(self) -> tuple[Vector, ...]:
+        return ((2, 0),) if self.is_chain else GEOMETRIES[self.geometry].second
 
     @property
     def coordinates(self) -> np.ndarray:
@@ -62,7 +108,7 @@ class Lattice:
     @property
     def positions(self) -> np.ndarray:
         """(L, 2): x and y of each site."""
-        return self.coordinates @ PRIMITIVE
+        return self.coordinates @ self.primitive
 
     @property
     def momenta(self) -> np.ndarray:
@@ -71,13 +117,16 @@ class Lattice:
 
     def wavevectors(self, n: np.ndarray) -> np.ndarray:
         """(..., 2): k_x and k_y at any (..., 2) integers (n1, n2)."""
-        return n / self.shape @ RECIPROCAL
+        return n / self.shape @ self.reciprocal
 
     @property
     def bonds(self) -> np.ndarray:
-        """(directions, L, 2): the two sites of each bond."""
+        """(directions, L, 2): the two sites of each nearest-neighbour bond."""
+        return self.bonds_along(self.directions)
+
+    def bonds_along(self, vectors: tuple[Vector, ...]) -> np.ndarray:
         start = np.arange(self.sites)
-        return np.array([np.stack([start, self.index(self.coordinates + m)], 1) for m in self.directions])
+        return np.array([np.stack([start, self.index(self.coordinates + m)], 1) for m in vectors])
 
     def index(self, coordinates: np.ndarray) -> np.ndarray:
         """The sites at (..., 2) coordinates, wrapped into the cluster."""
@@ -88,9 +137,18 @@ class Lattice:
         r = self.coordinates
         return function.ravel()[self.index(r[:, None] - r)]
 
+    def images(self, vector: Vector, mirror: bool = True) -> tuple[Vector, ...]:
+        """All that a table's key stands for: of ±vector and their mirror images, those in the upper half."""
+        return images(vector, self.geometry) if mirror else (upwards(vector),)
 
-def images(vector: Vector) -> tuple[Vector, ...]:
-    """The C2v images of a vector that lie in the upper half plane: all that one table entry stands for."""
+
+def upwards(vector: Vector) -> Vector:
+    """Of ±vector, the one in the upper half plane."""
     a, b = vector
-    mirrored = {(a, b), (a + b, -b), (-a - b, b), (-a, -b)}
-    return tuple(sorted((m for m in mirrored if m[1] > 0 or (m[1] == 0 and m[0] > 0)), reverse=True))
+    return (a, b) if (b, a) > (0, 0) else (-a, -b)
+
+
+def images(vector: Vector, geometry: str = "triangular") -> tuple[Vector, ...]:
+    """The C2v images of a vector that lie in the upper half plane."""
+    a, b = (vector @ GEOMETRIES[geometry].mirror).tolist()
+    return tuple(sorted({upwards(vector), upwards((a, b))}, reverse=True))

@@ -6,7 +6,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from . import checks
-from .lattice import PRIMITIVE, RECIPROCAL
+from .lattice import RECIPROCAL
 from .states.bcs import ProjectedBCS
 from .states.meanfield import bloch_matrix
 
@@ -19,7 +19,7 @@ def bcs_matrix(state: ProjectedBCS, k: ArrayLike) -> np.ndarray:
         raise ValueError(f"state={state!r} has no BCS spectrum. Give a ProjectedBCS.")
     if np.shape(k)[-1:] != (2,):
         raise ValueError(f"k has the shape {np.shape(k)}. Give (k_x, k_y) along its last axis.")
-    phases_per_cell = np.asarray(k) @ PRIMITIVE.T * (state.cell_width, 1)
+    phases_per_cell = np.asarray(k) @ state.lattice.primitive.T * (state.cell_width, 1)
     return bloch_matrix(state.mean_field.terms, state.cell_width, phases_per_cell)
 
 
@@ -33,7 +33,7 @@ def bcs_spectrum(state: ProjectedBCS, k: ArrayLike) -> np.ndarray:
 
 def _local_minima(state: ProjectedBCS, band: int, sign: int) -> tuple[np.ndarray, np.ndarray]:
     """Momenta and values of the lowest minima of ±E_k. A grid alone would overestimate a small gap."""
-    grid = (np.indices((GRID, GRID)).transpose(1, 2, 0) + 0.3) / GRID @ RECIPROCAL
+    grid = (np.indices((GRID, GRID)).transpose(1, 2, 0) + 0.3) / GRID @ state.lattice.reciprocal
 
     def height(k: np.ndarray) -> np.ndarray:
         return sign * bcs_spectrum(state, k)[..., band] ** 2
@@ -55,16 +55,16 @@ def bcs_gap(state: ProjectedBCS) -> xr.Dataset:
     """
     momenta, minima = _local_minima(state, 0, 1)
     bandwidth = _local_minima(state, -1, -1)[1].max()
-    nodes = first_zone(momenta[minima < 1e-6 * bandwidth])
+    nodes = first_zone(momenta[minima < 1e-6 * bandwidth], state.lattice.reciprocal)
     nodes = nodes[np.unique(nodes.round(4) + 0.0, axis=0, return_index=True)[1]]
     variables = {"gap": minima.min(), "bandwidth": bandwidth, "nodes": (("node", "axis"), nodes)}
     return xr.Dataset(variables, {"axis": ["kx", "ky"]})
 
 
-def first_zone(k: np.ndarray) -> np.ndarray:
-    """(..., 2) momenta, folded into the hexagon around Γ."""
-    inside = (k @ np.linalg.inv(RECIPROCAL) % 1) @ RECIPROCAL
-    copies = inside[..., None, :] - np.array([(0, 0), (1, 0), (0, 1), (1, 1)]) @ RECIPROCAL
+def first_zone(k: np.ndarray, reciprocal: np.ndarray = RECIPROCAL) -> np.ndarray:
+    """(..., 2) momenta, folded into the Brillouin zone around Γ."""
+    inside = (k @ np.linalg.inv(reciprocal) % 1) @ reciprocal
+    copies = inside[..., None, :] - np.array([(0, 0), (1, 0), (0, 1), (1, 1)]) @ reciprocal
     nearest = np.linalg.norm(copies, axis=-1).round(9).argmin(-1)
     return np.take_along_axis(copies, nearest[..., None, None], -2)[..., 0, :]
 

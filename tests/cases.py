@@ -36,6 +36,13 @@ def gapped(size, **more):
     return bcs(0.8, "2x1", -1.0, 0.243, (2.33, 1.42, 0.215), Lattice.triangular(size, size), **more)
 
 
+def d_wave(lattice, **couplings):
+    pairing = {(1, 0): 2.0, (0, 1): -1.7, (1, 1): 0.3, (2, -1): 0.2}
+    jastrow = {(1, 1): 0.1, (0, 1): -0.1}
+    state = ProjectedBCS(lattice, {(1, 0): -1.0, (0, 1): -0.9}, pairing, 0.1, jastrow, mirror=False)
+    return Heisenberg(lattice, **couplings), state
+
+
 A = bcs(0.5, "1x1", 1.0, -0.2, (1.48, 0.689, 0.256))
 B = gapped(4)
 C = bcs(0.85, "2x1", -1.0, 0.25, (2.4, 1.6, 0.2))
@@ -62,6 +69,12 @@ STATES = {
     "ring": ring(10),
     "one spinon": ring(11, momentum=4),
     "three spinons": ring(11, momentum=1, spinons=3),
+    "square with j2": d_wave(Lattice.square(4, 4), j2=0.5),
+    "long bonds": d_wave(
+        Lattice.square(4, 3), exchange={(1, 0): 1.0, (0, -1): 0.8, (2, 0): 0.2, (-3, 2): 0.1}
+    ),
+    "triangular with j2": (Heisenberg(FOUR, 1.0, j2=0.125), B[1]),
+    "ring with j2": (Heisenberg(Lattice.chain(10), j2=0.3), ring(10)[1]),
     "spiral": spiral(np.pi),
     "spiral without flux": spiral(0, Lattice.triangular(6, 3), 2 * np.pi / 3, field=2.5),
 }

@@ -47,10 +47,16 @@ def whole_zone(spectrum: np.ndarray, l1: int) -> np.ndarray:
     return np.concatenate([spectrum, mirrored], axis=-2)
 
 
-def mirror_average(spectrum: np.ndarray) -> np.ndarray:
-    """A spectrum over (..., half, l2) on an l × l cluster, averaged with its image under k_y → −k_y."""
+def mirror_average(lattice: Lattice, spectrum: np.ndarray) -> np.ndarray:
+    """A spectrum over (..., half, l2), averaged with its image under k_y → −k_y, where the grid has one."""
     n1, n2 = np.indices(spectrum.shape[-2:])
-    return (spectrum + spectrum[..., n1, (n1 - n2) % spectrum.shape[-1]]) / 2
+    shear = lattice.mirror[1, 0] * lattice.l2 // lattice.l1
+    return (spectrum + spectrum[..., n1, (shear * n1 - n2) % lattice.l2]) / 2
+
+
+def attributes(lattice: Lattice) -> dict[str, object]:
+    """What `expand` needs to know of the lattice."""
+    return {"l1": lattice.l1, "l2": lattice.l2, "geometry": lattice.geometry}
 
 
 def coordinates(lattice: Lattice) -> dict[str, object]:
@@ -63,7 +69,7 @@ def expand(raw: xr.Dataset) -> xr.Dataset:
     """Replace a run's blocks of power spectra by those of S(q), C(r) and D(r) (Sec. III C)."""
     if "spin_power_blocks" not in raw:
         return raw
-    lattice = Lattice(raw.attrs["l1"], raw.attrs["l2"])
+    lattice = Lattice(raw.attrs["l1"], raw.attrs["l2"], raw.attrs.get("geometry", "triangular"))
     dims, spectrum = raw.spin_power_blocks.dims[:-2], raw.spin_power_blocks.values
     spin = in_space(spectrum, lattice.l1)
     data = raw.drop_vars(["spin_power_blocks", "dimer_power_blocks"], errors="ignore")

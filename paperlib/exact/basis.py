@@ -1,5 +1,6 @@
 """Every configuration of a small cluster, and averages over them."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -33,20 +34,17 @@ class Basis(NamedTuple):
 def symmetries(model: Heisenberg) -> np.ndarray:
     """(G, L): the permutations of sites by translations, rotations and mirrors that keep H."""
     lattice = model.lattice
-    maps = [np.eye(2, dtype=int)]
-    if lattice.l1 == lattice.l2:
-        maps.append(np.array([[1, 0], [1, -1]]))  # the mirror along the chains
-        if model.j_prime == 1:
-            turn = np.array([[0, 1], [-1, 1]])  # by 60°
-            maps = [m @ np.linalg.matrix_power(turn, n) for m in maps for n in range(3)]
+    matrices = np.array(list(itertools.product((-1, 0, 1), repeat=4))).reshape(-1, 2, 2)
+    metric = lattice.primitive @ lattice.primitive.T
+    maps = [m for m in matrices if np.allclose(m @ metric @ m.T, metric) and model.is_symmetric_under(m)]
     r = lattice.coordinates
-    translated = [lattice.index(sign * r @ m + r[:, None]) for m in maps for sign in (1, -1)]
+    translated = [lattice.index(r @ m + r[:, None]) for m in maps]
     return np.unique(np.vstack(translated), axis=0)
 
 
 def build_basis(model: Heisenberg, symmetric: bool = False, bytes_per_bond: int = 4) -> Basis:
     lattice, sites = model.lattice, model.lattice.sites
-    bonds = lattice.bonds.reshape(-1, 2)
+    bonds = model.bonds.reshape(-1, 2)
     if sites > MOST_SITES:
         raise ValueError(
             f"The lattice ({lattice}) is far too large to diagonalise. Choose 36 sites or fewer."
@@ -76,7 +74,7 @@ def averages(basis: Basis, probability: np.ndarray, **scalars: float) -> xr.Data
             spectra[kind] = spectra[kind] + np.tensordot(probability[chunk], power, 1)
     raw = xr.Dataset(
         {f"{kind}_power_blocks": (("block", "half", "across"), np.array([s])) for kind, s in spectra.items()},
-        attrs={"l1": lattice.l1, "l2": lattice.l2},
+        attrs=correlations.attributes(lattice),
     )
     data = correlations.expand(raw).isel(block=0)
     data = data.rename({name: str(name).removesuffix("_blocks") for name in data.data_vars}).assign(scalars)

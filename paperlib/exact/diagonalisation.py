@@ -6,6 +6,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .. import checks
 from ..kernels.basis import apply_hamiltonian
+from ..lattice import Lattice
 from ..model import Heisenberg
 from .basis import Basis, averages, build_basis
 
@@ -52,7 +53,7 @@ def ground_state(model: Heisenberg, *, symmetric: bool = False) -> xr.Dataset:
     if not symmetric:
         return averages(basis, psi**2, energy=energy / lattice.sites)
     result = xr.Dataset({"energy": energy / lattice.sites, "energy_error": 0.0})
-    is_known = lattice.is_chain or (lattice.shape == (6, 6) and model.j_prime == 1)
+    is_known = model in (Heisenberg(Lattice.chain(lattice.sites)), Heisenberg(Lattice.triangular(6, 6), 1))
     doubt = "This is the lowest fully symmetric state, and so an upper bound. Another sector may lie lower."
     result.attrs["title"] = f"ground state, {model}"
     return checks.report_doubts(result, [doubt] if one_sector and not is_known else [])

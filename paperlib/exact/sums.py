@@ -11,7 +11,7 @@ from ..model import Heisenberg
 from ..states import jastrow
 from ..states.ansatz import Ansatz
 from ..walk.guide import build_guide
-from ..walk.limits import check_pair
+from ..walk.limits import check_antiferromagnetic, check_pair
 from ..walk.walkers import starting_walker
 from .basis import CHUNK, MOST_SITES, Basis, averages, build_basis
 from .evolution import evolve, lowest_effective_level
@@ -92,6 +92,7 @@ def exact_gfmc(
     if the level is a trap near a node.
     """
     _check(model, state)
+    check_antiferromagnetic(model)
     k = checks.choice("k", k, ["auto"]) if isinstance(k, str) else checks.hopping_scale(k)
     times = [checks.positive("tau", t, or_zero=True) for t in np.atleast_1d(tau)]
     basis, lattice = build_basis(model, bytes_per_bond=48), model.lattice

@@ -159,7 +159,7 @@ class Sampler:
             "k_inverse": ratio_blocks(sums[sample.ALLOWED_TWIST], sums[sample.TWIST]),
             "acceptance": ratio_blocks(accepted, snapshot_weight),
         }
-        data = xr.Dataset(attrs={"l1": lattice.l1, "l2": lattice.l2})
+        data = xr.Dataset(attrs=correlations.attributes(lattice))
         for name, values in blocks.items():
             data[f"{name}_blocks"] = "block", merge_blocks(values, STORED_BLOCKS)
         for kind in self.measure:

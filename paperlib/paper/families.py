@@ -4,10 +4,10 @@ import math
 from dataclasses import replace
 
 from .. import checks
+from ..amplitudes import parameter_name
 from ..lattice import Lattice, images
 from ..model import Heisenberg
 from ..spectra import classical_wavevector
-from ..states.amplitudes import parameter_name
 from ..states.ansatz import Ansatz
 from ..states.bcs import ProjectedBCS
 from ..states.spiral import Spiral

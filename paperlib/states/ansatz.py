@@ -11,8 +11,8 @@ import xarray as xr
 from frozendict import frozendict
 
 from .. import checks
+from ..amplitudes import Amplitudes, checked_amplitudes, parameter_name
 from ..lattice import Lattice
-from .amplitudes import Amplitudes, checked_amplitudes, parameter_name
 from .meanfield import MeanField, Term
 
 BOUNDARIES = ("periodic", "antiperiodic")
@@ -44,6 +44,7 @@ class Ansatz(ABC):
     lattice: Lattice
     jastrow: Amplitudes = frozendict()
     boundary: tuple[str, str] | None = None
+    mirror: bool = True  # whether a table's key stands for its mirror images too
 
     @abstractmethod
     def terms(self) -> dict[str, list[Term]]:
@@ -145,16 +146,21 @@ class Ansatz(ABC):
     def __post_init__(self) -> None:
         """Check the fields, and put them in one form, so that equal states name the same stored run."""
         if not isinstance(self.lattice, Lattice):
-            raise ValueError(f"lattice={self.lattice!r} is no Lattice. Use Lattice.triangular or .chain.")
+            raise ValueError(
+                f"lattice={self.lattice!r} is no Lattice. Use Lattice.triangular, .square or .chain."
+            )
         if self.cell_width == 2 and (self.lattice.l1 % 2 or self.lattice.l2 % 2):
             raise ValueError(
-                f"The 2x1 cell needs a triangular lattice with even sides, and this one ({self.lattice}) "
+                f"The 2x1 cell needs a lattice with even sides, and this one ({self.lattice}) "
                 "has an odd side. Choose even l1 and l2."
             )
+        if not isinstance(self.mirror, bool | np.bool_):
+            raise ValueError(f"mirror={self.mirror!r} is neither True nor False. Give one of them.")
         for name in self.scalar_parameters:
             object.__setattr__(self, name, checks.finite(name, getattr(self, name)))
         for table in self.table_parameters:
-            object.__setattr__(self, table, checked_amplitudes(table, getattr(self, table), self.lattice))
+            checked = checked_amplitudes(table, getattr(self, table), self.lattice, mirror=self.mirror)
+            object.__setattr__(self, table, checked)
         object.__setattr__(self, "boundary", _checked_boundary(self.boundary, self.lattice))
 
 

@@ -6,8 +6,8 @@ import numpy as np
 from frozendict import frozendict
 
 from .. import checks
-from ..lattice import Lattice, Vector, images
-from .amplitudes import Amplitudes, parameter_name
+from ..amplitudes import Amplitudes, parameter_name
+from ..lattice import Lattice, Vector
 from .ansatz import Ansatz
 from .meanfield import Term
 
@@ -24,7 +24,8 @@ class ProjectedBCS(Ansatz):
     Δ_k = 2 Σ_m Δ_m cos k·m.
 
     `hopping`, `pairing` and `jastrow` map a vector (m1, m2) to its amplitude; a key stands for its C2v
-    images too. `cell="2x1"` multiplies hopping and pairing from r to r + m by (−1)^(r1 m2). In that cell
+    images too, or with `mirror=False` for ±m alone.
+    `cell="2x1"` multiplies hopping and pairing from r to r + m by (−1)^(r1 m2). In that cell
     `cell_pairing` maps (r1, m1, m2) to the pairing of one bond alone, in place of `pairing`'s value.
     `boundary` is the fermions' along τ1 and τ2: by default periodic, but antiperiodic along τ1 if l1 = 4n.
     """
@@ -38,6 +39,7 @@ class ProjectedBCS(Ansatz):
     boundary: tuple[str, str] | None = None
     _: KW_ONLY
     cell_pairing: Amplitudes = frozendict()
+    mirror: bool = True
 
     scalar_parameters = ("mu",)
     table_parameters = ("hopping", "pairing", "cell_pairing", "jastrow")
@@ -48,7 +50,7 @@ class ProjectedBCS(Ansatz):
         checks.choice("cell", self.cell, ("1x1", "2x1"))
         super().__post_init__()
         for key in self.cell_pairing:
-            if self.cell != "2x1" or key[0] not in (0, 1) or key[1:] not in images(key[1:]):
+            if self.cell != "2x1" or key[0] not in (0, 1) or key[1:] not in self.lattice.images(key[1:]):
                 raise ValueError(
                     f"cell_pairing key {key} is no bond of the cell. Use cell='2x1', r1 = 0 or 1, and a "
                     "vector in the upper half plane."
@@ -70,13 +72,13 @@ class ProjectedBCS(Ansatz):
         terms = {"mu": [Term(origin, (0, 0), -_NORMAL / 2) for origin in origins]}
         for key in self.hopping:
             terms[parameter_name("hopping", key)] = [
-                term(o, m, _NORMAL) for o in origins for m in images(key)
+                term(o, m, _NORMAL) for o in origins for m in self.lattice.images(key, self.mirror)
             ]
         for key in self.pairing:
             terms[parameter_name("pairing", key)] = [
                 term(o, m, _ANOMALOUS)
                 for o in origins
-                for m in images(key)
+                for m in self.lattice.images(key, self.mirror)
                 if (o, *m) not in self.cell_pairing
             ]
         for key in self.cell_pairing:

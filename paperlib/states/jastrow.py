@@ -2,27 +2,31 @@
 
 import numpy as np
 
-from ..lattice import Lattice, Vector, images
-from .amplitudes import Amplitudes, parameter_name
+from ..amplitudes import Amplitudes, parameter_name
+from ..lattice import Lattice, Vector
 from .ansatz import Ansatz
 
 
-def _pattern(lattice: Lattice, key: Vector) -> np.ndarray:
-    counts = np.bincount(_displacements(lattice, key), minlength=lattice.sites)
+def _pattern(lattice: Lattice, key: Vector, mirror: bool) -> np.ndarray:
+    counts = np.bincount(_displacements(lattice, key, mirror), minlength=lattice.sites)
     counts[0] = 0
     return counts.reshape(lattice.shape)
 
 
 def patterns(state: Ansatz) -> dict[str, np.ndarray]:
     """For each Jastrow parameter, (l1, l2): how often it couples two sites at that displacement."""
-    return {parameter_name("jastrow", key): _pattern(state.lattice, key) for key in state.jastrow}
+    return {
+        parameter_name("jastrow", key): _pattern(state.lattice, key, state.mirror) for key in state.jastrow
+    }
 
 
-def by_displacement(lattice: Lattice, amplitudes: Amplitudes, name: str = "jastrow") -> np.ndarray:
+def by_displacement(
+    lattice: Lattice, amplitudes: Amplitudes, name: str = "jastrow", *, mirror: bool = True
+) -> np.ndarray:
     """(l1, l2): v."""
     v = np.zeros(lattice.shape)
     for key, value in amplitudes.items():
-        v += value * _pattern(lattice, key)
+        v += value * _pattern(lattice, key, mirror)
     if np.abs(v).sum() > 80:
         raise ValueError(f"{name}={dict(amplitudes)} overflows. Useful values are below about 1.")
     return v
@@ -30,7 +34,7 @@ def by_displacement(lattice: Lattice, amplitudes: Amplitudes, name: str = "jastr
 
 def exponent(state: Ansatz, spins: np.ndarray) -> np.ndarray:
     """(n,): Σ_{i<j} v_ij Sᶻ_i Sᶻ_j on (n, L) spins of ±1."""
-    v = state.lattice.between_sites(by_displacement(state.lattice, state.jastrow))
+    v = state.lattice.between_sites(by_displacement(state.lattice, state.jastrow, mirror=state.mirror))
     return np.sum(spins @ v * spins, axis=1) / 8
 
 
@@ -46,7 +50,7 @@ def every_distance(lattice: Lattice) -> list[Vector]:
     return keys[:-1]
 
 
-def _displacements(lattice: Lattice, key: Vector) -> np.ndarray:
+def _displacements(lattice: Lattice, key: Vector, mirror: bool = True) -> np.ndarray:
     """The sites that a key reaches from the origin."""
-    vectors = np.array(images(key))
+    vectors = np.array(lattice.images(key, mirror))
     return lattice.index(np.vstack([vectors, -vectors]))

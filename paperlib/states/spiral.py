@@ -7,8 +7,8 @@ import numpy as np
 from frozendict import frozendict
 
 from .. import checks
+from ..amplitudes import Amplitudes, parameter_name
 from ..lattice import Lattice, Vector, images
-from .amplitudes import Amplitudes, parameter_name
 from .ansatz import Ansatz
 from .jastrow import every_distance
 from .meanfield import Term
@@ -40,7 +40,11 @@ class Spiral(Ansatz):
     unit_parameters = ("hopping(0,1)", "hopping(1,0)")
 
     def __post_init__(self) -> None:
-        if not isinstance(self.lattice, Lattice) or self.lattice.is_chain:
+        if (
+            not isinstance(self.lattice, Lattice)
+            or self.lattice.is_chain
+            or self.lattice.geometry != "triangular"
+        ):
             raise ValueError(f"lattice={self.lattice!r} holds no spiral. Use Lattice.triangular.")
         if min(abs(checks.finite("flux", self.flux) - allowed) for allowed in (0, math.pi)) > 1e-6:
             raise ValueError(f"flux={self.flux!r} is not available. Give 0 or math.pi.")

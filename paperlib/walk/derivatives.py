@@ -9,7 +9,6 @@ from ..analysis import correlations
 from ..kernels import response as response_kernels
 from ..kernels.response import Response
 from ..kernels.sample import Samples
-from ..lattice import Lattice
 from ..model import Heisenberg
 from ..states import jastrow
 from ..states.ansatz import Ansatz
@@ -55,7 +54,7 @@ def log_derivatives(state: Ansatz, names: Sequence[str], samples: Samples) -> np
 
 def energy_slopes(model: Heisenberg, state: Ansatz, names: Sequence[str], spins: np.ndarray) -> np.ndarray:
     """(n, names): ∂E_L/∂α on (n, L) spins. With O it gives the action of H on ∂ψ/∂α."""
-    lattice, patterns = state.lattice, jastrow.patterns(state)
+    patterns = jastrow.patterns(state)
     guide, response = build_guide(model, state, False), build_response(state, names)
     in_jastrow = np.array([name in patterns for name in names])
     slopes = np.zeros((len(spins), len(response.matrices)), guide.orbitals.dtype)
@@ -64,25 +63,25 @@ def energy_slopes(model: Heisenberg, state: Ansatz, names: Sequence[str], spins:
     result = np.empty((len(spins), len(names)), slopes.dtype)
     result[:, ~in_jastrow] = slopes
     if in_jastrow.any():
-        by_displacement = _jastrow_slopes(lattice, spins, bonds)
+        by_displacement = _jastrow_slopes(model, spins, bonds)
         chosen = np.array([patterns[name] for name in names if name in patterns])
         slopes = np.tensordot(by_displacement, chosen, axes=([1, 2], [1, 2]))
         result[:, in_jastrow] = slopes.real if state.is_real else slopes
     return result
 
 
-def _jastrow_slopes(lattice: Lattice, spins: np.ndarray, bonds: np.ndarray) -> np.ndarray:
+def _jastrow_slopes(model: Heisenberg, spins: np.ndarray, bonds: np.ndarray) -> np.ndarray:
     """(n, l1, l2): ∂E_L/∂v at each displacement, from the (n, D, P) shares of the bonds in E_L.
 
     Exchanging i and j changes the exponent by −(s_i h_i + s_j h_j)/2 − v_ij, with h_i = Σ_k v_ik s_k.
     """
-    grid = padded_grid(lattice)
+    lattice, grid = model.lattice, padded_grid(model)
     shares, on_site = bonds[..., grid.bonds], np.zeros(spins.shape, bonds.dtype)
     for d, ends in enumerate(grid.joined):
         for sites in ends:
             on_site[:, sites] += shares[:, d]
     weighted, plain = (np.fft.fft2(field.reshape(-1, *lattice.shape)) for field in (on_site * spins, spins))
     slopes = -np.fft.ifft2(weighted * plain.conj()) / 2
-    for d, (m1, m2) in enumerate(lattice.directions):
-        slopes[:, m1, m2] -= shares[:, d].sum(1)
+    for d, (m1, m2) in enumerate(model.directions):
+        slopes[:, m1 % lattice.l1, m2 % lattice.l2] -= shares[:, d].sum(1)
     return slopes

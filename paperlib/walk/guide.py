@@ -8,16 +8,19 @@ from numpy.typing import DTypeLike
 
 from ..kernels.arrays import VECTOR, Factor, Guide
 from ..kernels.controls import SHELLS
-from ..lattice import Lattice, images
+from ..lattice import Lattice, Vector, upwards
 from ..model import Heisenberg
 from ..states import jastrow
 from ..states.ansatz import Ansatz
 
-NEAREST_SHELLS = ((1, 0), (0, 1), (1, 1), (-1, 2), (2, 0), (0, 2))
+NEAREST_SHELLS = {
+    "triangular": ((1, 0), (0, 1), (1, 1), (-1, 2), (2, 0), (0, 2)),
+    "square": ((1, 0), (0, 1), (1, 1), (2, 0), (0, 2), (2, 1)),
+}
 
 
 class PaddedGrid(NamedTuple):
-    """The sites in rows of one more than l2, with the first row and column repeated after the last."""
+    """The sites in padded rows, with as many rows and columns repeated after the last as a bond crosses."""
 
     pitch: int  # positions in a row
     site: np.ndarray  # (Q,) the site at each position
@@ -36,27 +39,36 @@ def _coordinates(positions: int, pitch: int) -> np.ndarray:
     return np.stack(np.divmod(np.arange(positions), pitch), axis=1)
 
 
-def padded_grid(lattice: Lattice) -> PaddedGrid:
-    pitch = 1 if lattice.is_chain else lattice.l2 + 1  # a chain needs no padding across
+def padded_grid(model: Heisenberg) -> PaddedGrid:
+    lattice = model.lattice
+    # No bond need reach farther than half way round.
+    m1, m2 = np.transpose([upwards(_shortest(m, lattice)) for m in model.directions])
+    margin1, margin2 = np.abs(m1).max(), m2.max()
+    pitch = lattice.l2 + margin2
     slots = -(-lattice.l1 * pitch // VECTOR) * VECTOR
     r1, r2 = lattice.coordinates.T
-    copy1, copy2 = np.where(r1 == 0, lattice.l1, r1), np.where(r2 == 0, pitch - 1, r2)
+    copy1, copy2 = np.where(r1 < margin1, r1 + lattice.l1, r1), np.where(r2 < margin2, r2 + lattice.l2, r2)
     return PaddedGrid(
         pitch=pitch,
-        site=lattice.index(_coordinates(slots + pitch + 1, pitch)),
+        site=lattice.index(_coordinates(slots + margin1 * pitch + margin2, pitch)),
         images=np.stack([a * pitch + b for a in (r1, copy1) for b in (r2, copy2)], axis=1),
-        ends=np.array([(0, pitch), (0, 1), (pitch, 1)][: len(lattice.directions)]),
+        ends=np.stack([np.maximum(-m1, 0) * pitch, np.maximum(m1, 0) * pitch + m2], axis=1),
         slots=slots,
         bonds=r1 * pitch + r2,
     )
 
 
+def _shortest(m: Vector, lattice: Lattice) -> Vector:
+    a, b = (n - side * round(n / side) for n, side in zip(m, lattice.shape, strict=True))
+    return a, b
+
+
 @lru_cache(maxsize=2)
 def build_guide(model: Heisenberg, state: Ansatz, double: bool) -> Guide:
     lattice, real = model.lattice, np.float64 if double else np.float32
-    grid = padded_grid(lattice)
-    v = jastrow.by_displacement(lattice, state.jastrow)
-    shells, shell_overlap = _shells(lattice, grid)
+    grid = padded_grid(model)
+    v = jastrow.by_displacement(lattice, state.jastrow, mirror=state.mirror)
+    shells, shell_overlap = _shells(model, grid)
     touching = grid.bonds[np.argsort(grid.joined, axis=-1)]  # (D, 2, L)
     orbitals = state.orbitals()
     probe = orbitals @ np.cos(np.arange(orbitals.shape[2]) ** 2.0)  # any irregular combination will do
@@ -71,8 +83,8 @@ def build_guide(model: Heisenberg, state: Ansatz, double: bool) -> Guide:
         ends=grid.ends,
         touching=np.ascontiguousarray(touching.transpose(2, 0, 1)),
         row_start=_row_start(lattice, grid),
-        jastrow=_factor(lattice, grid, v, real),
-        importance=_factor(lattice, grid, np.zeros(lattice.shape), real),
+        jastrow=_factor(model, grid, v, real),
+        importance=_factor(model, grid, np.zeros(lattice.shape), real),
         coupling=model.couplings,
         twist=model.twist_weights,
         shells=shells,
@@ -81,10 +93,9 @@ def build_guide(model: Heisenberg, state: Ansatz, double: bool) -> Guide:
     )
 
 
-def with_importance(guide: Guide, u: np.ndarray) -> Guide:
+def with_importance(model: Heisenberg, guide: Guide, u: np.ndarray) -> Guide:
     """The guide, steered by exp(Σ_{i<j} u_ij Sᶻ_i Sᶻ_j) for an (l1, l2) function u of the displacement."""
-    lattice = Lattice(*u.shape)
-    return guide._replace(importance=_factor(lattice, padded_grid(lattice), u, guide.jastrow.across.dtype))
+    return guide._replace(importance=_factor(model, padded_grid(model), u, guide.jastrow.across.dtype))
 
 
 def _row_start(lattice: Lattice, grid: PaddedGrid) -> np.ndarray:
@@ -94,9 +105,9 @@ def _row_start(lattice: Lattice, grid: PaddedGrid) -> np.ndarray:
     return r2 * strip + (lattice.l1 - r1) * grid.pitch
 
 
-def _factor(lattice: Lattice, grid: PaddedGrid, v: np.ndarray, real: DTypeLike) -> Factor:
-    across = np.zeros((len(grid.ends), grid.slots), real)
-    across[:, grid.bonds] = np.exp(-v.ravel()[lattice.index(np.array(lattice.directions))])[:, None]
+def _factor(model: Heisenberg, grid: PaddedGrid, v: np.ndarray, real: DTypeLike) -> Factor:
+    lattice, across = model.lattice, np.zeros((len(grid.ends), grid.slots), real)
+    across[:, grid.bonds] = np.exp(-v.ravel()[lattice.index(np.array(model.directions))])[:, None]
     if not v.any():
         return Factor(np.empty(0, real), across)
     strip = _coordinates(len(grid.site) + lattice.l1 * grid.pitch, grid.pitch)
@@ -104,13 +115,16 @@ def _factor(lattice: Lattice, grid: PaddedGrid, v: np.ndarray, real: DTypeLike) 
     return Factor(np.exp(v.ravel()[lattice.index(displacements)]).astype(real).ravel(), across)
 
 
-def _shells(lattice: Lattice, grid: PaddedGrid) -> tuple[np.ndarray, np.ndarray]:
+def _shells(model: Heisenberg, grid: PaddedGrid) -> tuple[np.ndarray, np.ndarray]:
     """The four neighbours of each position in each shell, and `Guide.shell_overlap`."""
-    keys = [(n + 1, 0) for n in range(SHELLS)] if lattice.is_chain else NEAREST_SHELLS
-    vectors = np.array([np.resize(images(key), (2, 2)) for key in keys])  # a shell of two counts twice
+    lattice = model.lattice
+    keys = [(n + 1, 0) for n in range(SHELLS)] if lattice.is_chain else NEAREST_SHELLS[lattice.geometry]
+    vectors = np.array(
+        [np.resize(lattice.images(key), (2, 2)) for key in keys]
+    )  # a shell of two counts twice
     vectors = np.concatenate([vectors, -vectors], axis=1)
     neighbours = lattice.index(lattice.coordinates[grid.site, None] + vectors[:, None])
     reached = lattice.index(vectors)[..., None]
-    hits_partner = (reached == lattice.index(np.array(lattice.directions))).sum(1)
+    hits_partner = (reached == lattice.index(np.array(model.directions))).sum(1)
     hits_itself = (reached == 0).sum(1)
     return np.ascontiguousarray(neighbours, np.uint32), 2 * (hits_partner - hits_itself)

@@ -17,7 +17,7 @@ ALL = STATES | LARGER
 
 
 def plain_local_energy(model, state, spins):
-    bonds, couplings = model.lattice.bonds.reshape(-1, 2), np.repeat(model.couplings, model.lattice.sites)
+    bonds, couplings = model.bonds.reshape(-1, 2), np.repeat(model.couplings, model.lattice.sites)
     exchanged = np.tile(spins, (len(bonds), 1))
     np.put_along_axis(exchanged, bonds, spins[bonds[:, ::-1]], axis=1)
     return couplings @ (amplitudes(state, exchanged) / amplitudes(state, spins[None]) / 2 - 0.25)

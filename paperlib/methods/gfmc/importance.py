@@ -15,6 +15,7 @@ import numpy as np
 import xarray as xr
 
 from ... import checks
+from ...amplitudes import Amplitudes, checked_amplitudes
 from ...analysis import correlations
 from ...model import Heisenberg
 from ...running.executors import Pool
@@ -22,7 +23,6 @@ from ...running.parts import Part
 from ...running.segments import Run, random_stream
 from ...running.store import Store
 from ...states import jastrow
-from ...states.amplitudes import Amplitudes, checked_amplitudes
 from ...states.ansatz import Ansatz
 from ...walk.cost import seconds_per_branching
 from ...walk.guide import build_guide, with_importance
@@ -99,7 +99,9 @@ class Fitter:
 
     def _walk(self, u: np.ndarray, shift: float, spins: np.ndarray, rng: np.random.Generator) -> Paths:
         """GFMC's own moves obey detailed balance for the square of the importance function."""
-        guide = with_importance(build_guide(self.model, self.state, self.precision == "float64"), u)
+        guide = with_importance(
+            self.model, build_guide(self.model, self.state, self.precision == "float64"), u
+        )
         swarm = Swarm(guide, spins, Pool(), 1)
         visited, energies, moves = [spins], [], 0
         for _ in range(self.intervals):
@@ -134,8 +136,8 @@ class Fitter:
         covariance = np.tensordot(excess, (power[1:] + power[:-1]) / 2 - power.mean((0, 1)), 2) / excess.size
         diffusion = correlations.power(np.diff(modes, axis=0)).mean((0, 1)) / (2 * self.interval)
         found = np.array([covariance, power.mean((0, 1)), diffusion])
-        if lattice.l1 == lattice.l2:
-            found = correlations.mirror_average(found)
+        if self.model.is_symmetric_under(lattice.mirror):
+            found = correlations.mirror_average(lattice, found)
         covariance, structure, diffusion = found
         structure = structure + 2 / lattice.sites  # one exchange changes a weak wave by more than its size
         step = -covariance / (2 * structure * np.maximum(diffusion, 1e-3))

@@ -7,15 +7,15 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import xarray as xr
 
-from ...analysis.correlations import mirror_average
+from ...analysis import correlations
 from ...kernels.project import Outcome
 from ...model import Heisenberg
 from ...running.executors import Pool
 from ...running.parts import Part
 from ...running.segments import random_stream
 from ...states.ansatz import Ansatz
-from ...walk.amplitudes import is_mirror_symmetric
 from ...walk.cost import EXCHANGES_PER_BRANCHING, seconds_per_branching
+from ...walk.determinants import is_mirror_symmetric
 from ...walk.guide import build_guide, with_importance
 from ...walk.markov import Chain, default_warmup, walk_chain
 from ...walk.precision import Rounding, with_records
@@ -80,7 +80,7 @@ class Projector:
     def _swarm(self, pool: Pool, part: Population) -> Swarm:
         guide = build_guide(self.model, self.state, part.rounding.needs_double(self.precision))
         if self.importance is not None:
-            guide = with_importance(guide, self.importance)
+            guide = with_importance(self.model, guide, self.importance)
         # A thread takes a while to wake, so each should get a millisecond's work per interval.
         threads = int(np.clip(self.walkers * seconds_per_branching(self.state) / 1e-3, 1, pool.workers))
         return Swarm(guide, part.spins, pool, threads, by_site="dynamics" in self.schedule.measure)
@@ -161,13 +161,13 @@ class Projector:
         data["moves"] = sum(part.moves for part in parts)
         data["missed_energy"] = self._missed_energy(parts, lattice.sites * float(data.energy_blocks.mean()))
         data["guide_energy"] = np.mean([part.guide_energy for part in parts]) / lattice.sites
-        if "slope_power_blocks" in data and is_mirror_symmetric(self.state, parts[0].spins[:8]):
+        if "slope_power_blocks" in data and is_mirror_symmetric(self.model, self.state, parts[0].spins[:8]):
             for name in ("decay_power_blocks", "slope_power_blocks"):
-                data[name] = data[name].copy(data=mirror_average(data[name].values))
+                data[name] = data[name].copy(data=correlations.mirror_average(lattice, data[name].values))
         if self.importance is not None:
             data["importance"] = ("r1", "r2"), self.importance
         data = with_records(data, self.precision, [part.rounding for part in parts])
-        return data.assign_attrs(l1=lattice.l1, l2=lattice.l2)
+        return data.assign_attrs(correlations.attributes(lattice))
 
     def _missed_energy(self, parts: list[Population], energy: float) -> float:
         """Seen from the last walkers, and from the guide: they may have died out just where they miss it."""

@@ -11,7 +11,7 @@ from ...kernels import project
 from ...kernels.project import Outcome
 from ...model import Heisenberg
 from ...states.ansatz import Ansatz
-from ...walk.amplitudes import log_amplitudes
+from ...walk.determinants import log_amplitudes
 from ...walk.guide import build_guide
 from ...walk.walkers import single_walker
 
@@ -32,15 +32,15 @@ def missed_energy(
     sites = model.lattice.sites
     tries = int(np.clip(4e6 / sites**2, 16, 2000))
     starts = rng.integers(len(spins), size=tries)
-    bonds = rng.integers(model.lattice.bonds[..., 0].size, size=tries)
-    moved, ends = spins[starts], model.lattice.bonds.reshape(-1, 2)[bonds]
+    bonds = rng.integers(model.bonds[..., 0].size, size=tries)
+    moved, ends = spins[starts], model.bonds.reshape(-1, 2)[bonds]
     np.put_along_axis(moved, ends, np.take_along_axis(moved, ends[:, ::-1], axis=1), axis=1)
     (phases, logs), (new_phases, new_logs) = (log_amplitudes(state, x) for x in (spins[starts], moved))
     with np.errstate(all="ignore"):
         ratios = new_phases.real / phases.real * np.exp(new_logs - logs)
 
     # Each try stands for its share of all the bonds.
-    share = model.lattice.bonds[..., 0].size / tries
+    share = model.bonds[..., 0].size / tries
     rates = share * model.couplings[bonds // sites] / 2 * np.where(ratios < -NODE, -ratios, 0)
     slowest = np.array([n for n in np.argsort(rates) if rates[n] > 0], int)
     rare = slowest[walker_time * np.cumsum(rates[slowest]) < FEWEST_VISITS]

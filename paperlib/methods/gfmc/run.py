@@ -15,7 +15,7 @@ from ...running.executors import Pool, side_by_side
 from ...running.segments import MOST_PARTS
 from ...running.store import Store
 from ...states.ansatz import Ansatz
-from ...walk.limits import check_inputs
+from ...walk.limits import check_antiferromagnetic, check_inputs
 from ..combining import join
 from .analysis import analyse
 from .importance import Importance, check_importance
@@ -71,6 +71,7 @@ def run_gfmc(
     """
     Pool(workers, executor)  # refuses bad ones
     check_inputs(model, state, precision)
+    check_antiferromagnetic(model)
     schedule = _schedule(model, measure, forward_time, correction_time, warmup)
     pieces = checks.count("pieces", pieces, most=MOST_PIECES)
     first = Piece(
@@ -99,7 +100,7 @@ def _schedule(
     warmup: float | None,
 ) -> Schedule:
     # Weights spread in proportion to the largest coupling. A power of two keeps round times on the grid.
-    speed = 2 ** math.ceil(math.log2(model.couplings.max()))
+    speed = 2 ** math.ceil(math.log2(max(1, model.couplings.max())))
     interval = INTERVAL / speed
     measure = correlations.check_measure(measure, ("spin", "dimer", "dynamics"))
     forward = _branchings("forward_time", forward_time, interval, or_zero=True)

@@ -128,7 +128,8 @@ def _collect(pool: Pool, newton: Newton, descended: Optimisation, refined: Refin
         "has_settled": int(refined.has_settled),
         "moves": chains.moves.sum(),
     }
-    if set(_free_names(landscape.state, None)) <= set(landscape.free):  # otherwise it may be held up there
+    model, is_unhindered = landscape.model, set(_free_names(landscape.state, None)) <= set(landscape.free)
+    if is_unhindered and not (model.exchange or model.j2):
         variables["rival_energy"] = DECOUPLED_CHAINS
     coordinates = {"parameter": list(landscape.free), "iteration": np.arange(len(descended.history))}
     return xr.Dataset(variables, coordinates, {"failure": refined.failure})

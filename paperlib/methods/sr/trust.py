@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...walk.amplitudes import log_amplitudes
+from ...walk.determinants import log_amplitudes
 from .descent import LARGEST_CHANGE, NUDGE
 from .sampling import Landscape
 

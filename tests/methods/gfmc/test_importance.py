@@ -20,6 +20,7 @@ POOR = {(1, 0): 0.2, (0, 1): -0.1}  # it weakens the correlations that projectio
         ("oblong", 1.0),
         ("one spinon", 1.0),
         ("spiral", 1.0),
+        ("long bonds", 1.0),
     ],
 )
 def test_levels_and_forward_walked_values_stay_the_same(name, k, importance):

@@ -28,7 +28,18 @@ def test_effective_hamiltonian_with_automatic_k(name):
     assert_within(result, "energy", KNOWN["fne"][name], error_below=7e-5)
 
 
-@pytest.mark.parametrize("name", ["jastrow", "one spinon", "spiral", "spiral without flux"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "jastrow",
+        "one spinon",
+        "spiral",
+        "spiral without flux",
+        "square with j2",
+        "long bonds",
+        "ring with j2",
+    ],
+)
 def test_other_guides_match_their_diagonalised_hamiltonian(name):
     exact = exact_gfmc(*STATES[name], 1.0)
     result = run_gfmc(*STATES[name], 1.0, 300, 200, measure="dimer", forward_time=6, seed=3)

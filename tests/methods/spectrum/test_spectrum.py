@@ -17,6 +17,7 @@ CASES = {
     "2x1 cell": bcs(
         0.8, "2x1", -1.0, 0.243, (2.33, 1.42, 0.215), OBLONG, boundary=("periodic", "antiperiodic")
     ),
+    "long bonds": STATES["long bonds"],
     "dimerised": bcs(0.8, "2x1", -1.0, 0.243, (2.33, 1.42, 0.215), OBLONG, cell_pairing={(0, 1, 0): 3.0}),
 }
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..model import Heisenberg
 from ..states import jastrow
 from ..states.ansatz import Ansatz
 
@@ -16,12 +17,12 @@ def log_amplitudes(state: Ansatz, spins: np.ndarray) -> tuple[np.ndarray, np.nda
     return np.concatenate(phases), np.concatenate(logs) + jastrow.exponent(state, spins)
 
 
-def is_mirror_symmetric(state: Ansatz, spins: np.ndarray) -> bool:
-    """Whether y → −y keeps the state's real part, judged on (n, L) spins. A boundary can break that."""
+def is_mirror_symmetric(model: Heisenberg, state: Ansatz, spins: np.ndarray) -> bool:
+    """Whether y → −y keeps H and the state's real part, judged on (n, L) spins. A boundary can break it."""
     lattice = state.lattice
-    if lattice.l1 != lattice.l2:
+    if not model.is_symmetric_under(lattice.mirror):
         return False
-    mirrored = spins[:, lattice.index(lattice.coordinates @ np.array([[1, 0], [1, -1]]))]
+    mirrored = spins[:, lattice.index(lattice.coordinates @ lattice.mirror)]
     (phases, logs), (new_phases, new_logs) = log_amplitudes(state, spins), log_amplitudes(state, mirrored)
     ratios = new_phases.real / phases.real * np.exp(new_logs - logs)
     return bool(np.allclose(ratios, 1, atol=1e-6) or np.allclose(ratios, -1, atol=1e-6))
