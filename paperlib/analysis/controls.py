@@ -10,7 +10,7 @@ import numpy as np
 from .blocks import estimate
 
 FOLDS = 8
-LARGEST_GAIN = 16  # in variance
+LARGEST_GAIN = 9  # in variance
 LARGEST_OFFSET = 4  # standard errors, by which a control's mean may miss zero
 
 

@@ -13,7 +13,7 @@ import xarray as xr
 from .. import checks
 from ..analysis import binning, correlations
 from ..analysis.blocks import FEWEST_SAMPLES, independent_samples, merge_blocks, ratio_blocks, with_estimates
-from ..analysis.controls import LARGEST_GAIN, subtract_controls, trusted
+from ..analysis.controls import subtract_controls, trusted
 from ..kernels import controls, sample
 from ..model import Heisenberg
 from ..running.executors import Pool
@@ -31,6 +31,8 @@ BLOCKS = 1024  # for the control variates to be fitted to; fewer are stored
 STORED_BLOCKS = 256
 LONG_BLOCKS = 48  # of correlations
 RARE_EVENT = 0.1  # what one visit to a rare configuration may add to a control, times its weight
+FEWEST_EVENTS = 150  # of moves × total variance / J², about the visits that set a good state apart
+SUSPECT_GAIN = 24  # in variance, of the control variates of version 1
 FROZEN_ACCEPTANCE = 1e-3
 
 
@@ -152,10 +154,13 @@ class Sampler:
         glance_weight = sums[sample.GLANCE_WEIGHT].mean()
         zeros = np.column_stack([zeros / glance_weight, glanced - plain])
         improved = subtract_controls(glanced, zeros, RARE_EVENT / glance_weight)
+        variance = square - plain.mean() * (2 * plain - plain.mean())
+        moves = sum(part.chain.moves for part in parts)
+        has_enough_to_fit = moves * variance.mean() > FEWEST_EVENTS
         blocks = {
-            "energy": trusted(improved, plain) / lattice.sites,
+            "energy": (trusted(improved, plain) if has_enough_to_fit else plain) / lattice.sites,
             "plain_energy": plain / lattice.sites,
-            "variance": (square - plain.mean() * (2 * plain - plain.mean())) / lattice.sites,
+            "variance": variance / lattice.sites,
             "k_inverse": ratio_blocks(sums[sample.ALLOWED_TWIST], sums[sample.TWIST]),
             "acceptance": ratio_blocks(accepted, snapshot_weight),
         }
@@ -165,7 +170,7 @@ class Sampler:
         for kind in self.measure:
             spectra = ratio_blocks(joined(attrgetter(kind)), joined(lambda part: part.weight))
             data[f"{kind}_power_blocks"] = ("long_block", "half", "across"), spectra.astype(np.float32)
-        data["moves"] = sum(part.chain.moves for part in parts)
+        data["moves"] = moves
         return with_records(data, self.precision, [part.chain.rounding for part in parts])
 
 
@@ -180,7 +185,7 @@ def _trusts_controls_too_far(raw: xr.Dataset) -> bool:
     """For a run of version 1, whose control variates had no safeguards."""
     gain = raw.plain_energy_blocks.var() / raw.energy_blocks.var()
     nearly_decoupled = raw.attrs["l2"] > 1 and raw.k_inverse_blocks.mean() < 1.001
-    return bool(gain > 1.5 * LARGEST_GAIN or nearly_decoupled)
+    return bool(gain > SUSPECT_GAIN or nearly_decoupled)
 
 
 def analyse(raw: xr.Dataset) -> xr.Dataset:
@@ -215,6 +220,23 @@ def _doubts(result: xr.Dataset) -> Iterator[str]:
             f"The run is too short for an error bar: it holds about {float(result.independent_samples):.0f} "
             "independent samples. Raise sweeps."
         )
+    elif _only_grazes_rare_configurations(result):
+        yield (
+            "The state is almost an eigenstate, and the rest of it lies on configurations that this run has "
+            f"only grazed. The energy may be off by the order of its variance, {float(result.variance):.1g}. "
+            "Raise sweeps."
+        )
+
+
+def _only_grazes_rare_configurations(result: xr.Dataset) -> bool:
+    """An error far below that of independent samples: the variance comes from visits that end at once.
+
+    Beyond those lie slower configurations, whose share of the energy is about the variance over J.
+    """
+    if result.variance <= result.energy_error:
+        return False
+    sites = result.attrs["l1"] * result.attrs["l2"]
+    return bool(16 * result.plain_energy_error**2 * sites * result.moves < result.variance)
 
 
 def _is_eigenstate(result: xr.Dataset) -> bool:

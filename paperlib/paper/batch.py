@@ -45,7 +45,8 @@ def run_notebooks(items: Sequence[str], out: Path, parameters: Mapping[str, Any]
                 KERNEL | {"argv": [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]}
             )
         )
-        environment = os.environ | {"JUPYTER_PATH": jupyter, "PAPERLIB_PROGRESS": "0", "PYTHONUTF8": "1"}
+        environment = os.environ | {"JUPYTER_PATH": jupyter, "PAPERLIB_PROGRESS": "0"}
+        environment |= {"PYTHONUTF8": "1", "PYTHONIOENCODING": "utf-8"}
         for item in bar:
             bar.set_description(item)
             error = _execute(files.notebooks()[item], out, parameters, environment, bar)

@@ -52,6 +52,16 @@ def test_drawn_systems():
         assert rms(z) == pytest.approx(1, abs=SPREAD)
 
 
+@pytest.mark.filterwarnings("ignore:.*almost an eigenstate")
+def test_a_state_whose_excess_energy_lies_on_rare_configurations_is_right_or_warns():
+    """Dimers on a ladder, with a weight of 10⁻⁴ elsewhere that most runs never reach."""
+    model, state, exact = draw(1011)
+    runs = [run_vmc(model, state, seed=seed) for seed in range(24)]
+    unwarned = [run for run in runs if not run.warnings]
+    assert 0 < len(unwarned) < len(runs)
+    assert all(abs(run.energy - exact.energy) < 4 * run.energy_error for run in unwarned)
+
+
 @pytest.mark.parametrize(
     ("case", "exact"),
     [

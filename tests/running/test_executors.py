@@ -132,14 +132,14 @@ def test_overlapping_runs_limit_their_own_threads_and_restore_them(setting, monk
 @pytest.mark.slow
 def test_a_scheduler_without_workers_says_so_and_then_dies(monkeypatch):
     monkeypatch.setattr("paperlib.running.executors.PATIENCE", 0.2)
-    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None) as cluster:
-        executor = Client(cluster.scheduler_address, timeout=2, set_as_default=False).get_executor(pure=False)
-        threading.Timer(1.5, cluster.close).start()
-        with (
-            pytest.warns(SimulationWarning, match="no workers"),
-            pytest.raises(ConnectionError, match=r"scheduler died.*checkpoint"),
-        ):
-            run_vmc(*B, executor=executor)
+    cluster = LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address=None)
+    executor = Client(cluster.scheduler_address, timeout=2, set_as_default=False).get_executor(pure=False)
+    threading.Timer(1.5, cluster.close).start()
+    with (
+        pytest.warns(SimulationWarning, match="no workers"),
+        pytest.raises(ConnectionError, match=r"scheduler died.*checkpoint"),
+    ):
+        run_vmc(*B, executor=executor)
 
 
 @pytest.mark.slow

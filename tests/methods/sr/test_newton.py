@@ -44,7 +44,7 @@ def test_errors_cover_the_exact_minimum_along_a_direction_that_sr_barely_moves()
         lambda x: 1e4 * float(exact_vmc(model, at(x)).energy), [2.5, 0.5], method="Nelder-Mead"
     ).x
     fits = [
-        optimize(model, at(1.15 * exact), 20, 1500, free="pairing", shift=1.0, chains=2, seed=seed)
+        optimize(model, at(1.5 * exact), 20, 1500, free="pairing", shift=1.0, chains=2, seed=seed)
         for seed in range(24)
     ]
     z = np.array([(fit.parameters - exact) / fit.parameters_error for fit in fits])
