@@ -9,7 +9,7 @@ import numpy as np
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from drawn import scores
 
-SEEDS = range(2000, 2200)  # none of these was used to set a warning's threshold
+SEEDS = range(3000, 3200)  # none of these was used to set a warning's threshold
 
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:

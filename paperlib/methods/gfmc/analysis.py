@@ -12,6 +12,7 @@ from ...analysis.decay import fit_decay
 from ...walk.precision import rounding_doubts, with_rounding
 
 POOR_GUIDE = 0.1  # the share of the energy that projection may gain; the paper's guides leave under 0.05
+CALM_WEIGHTS = 0.95  # of efficiency; below it, the walkers feel the pull of something they seldom reach
 _IN_TIME = {"decay_power_blocks": "decay_blocks", "slope_power_blocks": "decay_slope_blocks"}
 _STORED = (
     "corrected_energy_blocks",
@@ -119,12 +120,13 @@ def _doubts(result: xr.Dataset) -> Iterator[str]:
 
 def _doubts_of_the_guide(result: xr.Dataset) -> Iterator[str]:
     missed = float(result.get("missed_energy", 0))
+    is_poor = result.get("guide_energy", result.energy) - result.energy > POOR_GUIDE * abs(result.energy)
     if missed > 2 * result.energy_error:
         yield (
             "The guide nearly vanishes on configurations that matter, and the walkers seldom reach them. "
             f"The energy may be too high by {missed:.1g} or more. Optimise the guide."
         )
-    elif missed > 0 and result.guide_energy - result.energy > POOR_GUIDE * abs(result.energy):
+    elif missed > 0 and is_poor and result.weight_efficiency < CALM_WEIGHTS:
         yield (
             f"The guide is poor, with an energy near {float(result.guide_energy):.2f}, and all but forbids "
             "some moves. A lower level may lie beyond them. Optimise the guide."
