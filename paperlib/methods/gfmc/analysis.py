@@ -89,7 +89,8 @@ def _doubts(result: xr.Dataset) -> Iterator[str]:
             f"The weights collapsed: {float(result.trapped_weight):.1%} of them sit on configurations near a "
             "node, which K < 1 turns into traps. The energy is too low. Use k=1, or a better guide."
         )
-    elif result.weight_efficiency < 0.5 or (
+        return  # the other diagnostics mean nothing then
+    if result.weight_efficiency < 0.5 or (
         result.residual_bias > max(3 * result.residual_bias_error, result.energy_error)
     ):
         yield (

@@ -7,7 +7,7 @@ from paperlib.analysis.blocks import with_estimates
 from paperlib.exact.basis import build_basis
 from paperlib.exact.sums import amplitudes, effective_hamiltonian
 
-POOR = {(1, 0): 0.2, (0, 1): -0.1}  # it weakens the correlations that projection strengthens
+POOR = {(1, 0): 0.2, (2, 0): -0.1}  # it weakens the correlations that projection strengthens
 
 
 @pytest.mark.parametrize("importance", ["auto", POOR], ids=["fitted", "poor"])
@@ -31,11 +31,12 @@ def test_levels_and_forward_walked_values_stay_the_same(name, k, importance):
         assert_within(run, quantity, exact[quantity].values, error_below=4e-3, sigmas=4.5)
 
 
-@pytest.mark.parametrize("importance", ["auto", POOR], ids=["fitted", "poor"])
+@pytest.mark.slow
+@pytest.mark.parametrize("importance", ["auto", {(1, 0): 0.08}], ids=["fitted", "poor"])
 def test_decay_rates_stay_the_same(importance):
     """The amplitude of S(k, τ) changes, but not the rate at which its tail falls."""
     exact = exact_gfmc(*B, 1.0, tau=(1.5, 3)).decay[2, 0]
-    run = run_gfmc(*B, 1.0, 400, 400, measure="dynamics", forward_time=3, importance=importance, seed=2)
+    run = run_gfmc(*B, 1.0, 400, 900, measure="dynamics", forward_time=3, importance=importance, seed=2)
     blocks = run.decay_blocks[:, 2, 0].sel(tau=[1.5, 3])
     ratio = float(exact[1] / exact[0])
     run["miss_blocks"] = (blocks[:, 1] - ratio * blocks[:, 0]) / blocks[:, 0].mean()

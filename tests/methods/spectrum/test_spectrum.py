@@ -4,20 +4,21 @@ import numpy as np
 import pytest
 from cases import STATES, assert_within, bcs, chains, gapped, ring, same_bits
 
-from paperlib import Lattice, SimulationWarning, broaden, load_run, ring_levels, run_spectrum
+from paperlib import Heisenberg, Lattice, SimulationWarning, broaden, load_run, ring_levels, run_spectrum
 from paperlib.exact.basis import build_basis
 from paperlib.kernels.basis import apply_hamiltonian
+from paperlib.methods.spectrum.poles import NULL
 from paperlib.states import jastrow
 
 OBLONG = Lattice.triangular(6, 2)
+TWO_BY_ONE = bcs(0.8, "2x1", -1.0, 0.243, (2.33, 1.42, 0.215), OBLONG, boundary=("periodic", "antiperiodic"))
+LONG_BONDS = {(1, 0): 1.0, (0, 1): 0.8, (-1, 1): 0.7, (2, 0): 0.2, (2, 1): 0.1}
 CASES = {
     "ring": ring(10),
     "antiperiodic ring with jastrow": ring(12, jastrow={(1, 0): -0.2}),
     "1x1 cell with jastrow": chains(4, 3, 1.6, 0.6, -0.1, j_prime=0.4, jastrow={(0, 1): 0.1}),
-    "2x1 cell": bcs(
-        0.8, "2x1", -1.0, 0.243, (2.33, 1.42, 0.215), OBLONG, boundary=("periodic", "antiperiodic")
-    ),
-    "long bonds": STATES["long bonds"],
+    "2x1 cell": TWO_BY_ONE,
+    "long bonds": (Heisenberg(OBLONG, exchange=LONG_BONDS), TWO_BY_ONE[1]),
     "dimerised": bcs(0.8, "2x1", -1.0, 0.243, (2.33, 1.42, 0.215), OBLONG, cell_pairing={(0, 1, 0): 3.0}),
 }
 
@@ -51,7 +52,7 @@ def summed_poles(model, state, momentum, reach=None):
             changed = np.stack([move @ orbitals[:, 0], move.T @ orbitals[:, 1]], 1).reshape(2 * sites, -1)
             vectors.append(factor * np.einsum("xna,xan->x", adjugate, changed[rows]) - np.trace(move) * psi)
     span, sizes, _ = np.linalg.svd(np.transpose(vectors), full_matrices=False)
-    span = span[:, sizes > 1e-8 * sizes[0]]
+    span = span[:, sizes**2 > NULL * sizes[0] ** 2]  # the run drops the same nearly redundant states
     couplings = np.repeat(model.couplings, sites)
     applied = np.array([apply_hamiltonian(basis.partners, couplings, vector.copy()) for vector in span.T])
     levels, states = np.linalg.eigh(span.conj().T @ applied.T)
