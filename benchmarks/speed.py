@@ -135,11 +135,12 @@ def gemm_seconds(rows, inner, columns, dtype):
 def spectrum(*_):
     """Twenty momenta with every R, for Table I's state at J' = 0.33 on 18×18."""
     model = Heisenberg(Lattice.triangular(18, 18), 0.33)
-    momenta, sweeps, sites = [(n, n // 2) for n in range(1, 18)] + [(5, 3), (5, 5), (5, 7)], 32_768, 324
+    momenta, sweeps, sites = [(n, n // 2) for n in range(1, 18)] + [(5, 3), (5, 5), (5, 7)], 65_536, 324
     run_spectrum(*baseline(6), [(1, 0)], 1000, workers=1)  # compile
     result, cpu, _ = timed(run_spectrum, model, starting_state("gapless", model), momenta, sweeps)
     errors = result.excitation_energy_error
-    print(f"lowest poles' errors: median {errors.median():.4f}, most {errors.max():.4f}; {cpu:.0f} CPU s")
+    print(f"lowest poles' errors after {cpu:.0f} CPU s: median {errors.median():.4f}; by momentum")
+    print(errors.values.round(4))
     gemms = {
         "action of H": 2 * gemm_seconds(sites // 2, sites, sites, np.float32),
         "Fourier sums": gemm_seconds(2 * len(momenta), sites, 2 * sites, np.float32),
@@ -147,6 +148,9 @@ def spectrum(*_):
     }
     total, parts = sum(gemms.values()), ", ".join(f"{name} {1e3 * t:.2f}" for name, t in gemms.items())
     print(f"a sample: {1e3 * cpu / sweeps:.2f} ms, {cpu / sweeps / total:.1f} times its gemms ({parts} ms)")
+    # The walk between two samples is mostly gemms too: 4 L² flops per exchange, at best at this rate.
+    walk = int(result.moves) / sweeps * 2 * gemm_seconds(sites, sites, sites, np.float32) / sites
+    print(f"with the walk's own ({1e3 * walk:.2f} ms): {cpu / sweeps / (total + walk):.1f} times")
 
 
 def scaling(*_):
