@@ -14,6 +14,7 @@ from .exact.diagonalisation import ground_state
 from .exact.sums import exact_gfmc, exact_vmc
 from .lattice import Lattice
 from .methods.combining import combine
+from .methods.difference.run import run_difference
 from .methods.gfmc.run import run_gfmc
 from .methods.gfmc.scan import scan_walkers
 from .methods.lanczos.run import run_lanczos
@@ -54,6 +55,7 @@ __all__ = [
     "load_run",
     "optimize",
     "ring_levels",
+    "run_difference",
     "run_gfmc",
     "run_lanczos",
     "run_spectrum",

@@ -75,6 +75,9 @@ LABELS = {
     "extrapolated_energy": ("energy per site at zero variance", "J"),
     "missed_variance": ("variance per site that the walk cannot reach", "J²"),
     "near_node_variance": ("variance per site beyond moves with a ratio below 0.01", "J²"),
+    # Two states
+    "energy_difference": ("energy per site of the other state, minus the first's", "J"),
+    "fidelity": ("squared overlap of the two states", ""),
     # References and fits
     "ground_energy": ("total ground-state energy", "J"),
     "level": ("lowest total energy", "J"),

@@ -20,6 +20,8 @@ _HEADLINES = (
     "energy",
     "variance",
     "extrapolated_energy",
+    "energy_difference",
+    "fidelity",
     "k_inverse",
     "bias",
     "ground_energy",

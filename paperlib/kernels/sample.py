@@ -12,7 +12,7 @@ from .arrays import Guide, Scratch, Walkers, new_scratch
 from .compiling import inner, kernel
 from .controls import add_controls
 from .response import Response, log_derivatives
-from .table import flush
+from .table import flush, rebuild_walker
 from .walk import choose_bond, escape_rate, exchange, local_energy, real_part_tilt, use_moduli
 
 WEIGHT, ENERGY, SQUARE, ALLOWED_TWIST, TWIST, GLANCE_WEIGHT, GLANCE_ENERGY, COLUMNS = range(8)
@@ -103,3 +103,14 @@ def sample(
             flush(walkers.table[0], work)
             log_derivatives(guide, walkers, response, out.derivatives[n])
     flush(walkers.table[0], work)
+
+
+@kernel
+def local_energies(guide: Guide, walkers: Walkers, spins: np.ndarray, energies: np.ndarray) -> None:
+    """Fill in the real part of the total local energy on each of the (n, L) `spins`, unless it is a node."""
+    work = new_scratch(guide, walkers)
+    for n in range(len(spins)):
+        for s in range(spins.shape[1]):
+            walkers.spins[0, s] = spins[n, s]
+        if rebuild_walker(guide, walkers, 0):
+            energies[n] = local_energy(guide, walkers, 0, work, 0.0).real

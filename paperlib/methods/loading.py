@@ -9,6 +9,7 @@ from ..analysis.blocks import with_estimates
 from ..running.files import read_run
 from ..running.store import Folder
 from . import vmc
+from .difference import bridge
 from .gfmc import analysis as gfmc
 from .lanczos import step
 from .spectrum import poles
@@ -20,6 +21,7 @@ _ANALYSES = {
     "gfmc": gfmc.analyse,
     "spectrum": poles.analyse,
     "lanczos": step.analyse,
+    "difference": bridge.analyse,
 }
 
 
