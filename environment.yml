@@ -5,6 +5,7 @@ dependencies:
   - python>=3.11
   - pip
   - distributed>=2025.1
+  - filelock>=3.12
   - frozendict>=2.4
   - h5netcdf>=1.4
   - h5py>=3.11

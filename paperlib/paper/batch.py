@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -16,10 +17,12 @@ import nbformat
 import pandas as pd
 from tqdm.auto import tqdm
 
+from ..running.store import LOCKS
 from . import files
 
 KERNEL = {"name": "python3", "display_name": "Python 3 (ipykernel)", "language": "python"}
 OVERHEAD = 5.0  # seconds for a notebook to start, draw and write
+MOST_AT_ONCE = 4  # notebooks
 
 
 @cache
@@ -36,31 +39,39 @@ def run_notebooks(items: Sequence[str], out: Path, parameters: Mapping[str, Any]
     """Execute each item into `out`. Returns the error of each that failed."""
     failures = {}
     (out / "notebooks").mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory() as jupyter, tqdm(items, unit="notebook", disable=None) as bar:
-        # A kernel named python3 may belong to any environment, so name this one's.
-        spec = Path(jupyter, "kernels", "paperlib", "kernel.json")
-        spec.parent.mkdir(parents=True)
-        spec.write_text(
-            json.dumps(
-                KERNEL | {"argv": [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]}
-            )
-        )
-        environment = os.environ | {"JUPYTER_PATH": jupyter, "PAPERLIB_PROGRESS": "0"}
-        environment |= {"PYTHONUTF8": "1", "PYTHONIOENCODING": "utf-8"}
-        for item in bar:
-            bar.set_description(item)
-            error = _execute(files.notebooks()[item], out, parameters, environment, bar)
-            bar.write(f"{item:8} {'FAILED: ' + error if error else 'done'}")
-            if error:
-                failures[item] = error
-                with suppress(OSError):  # the report must not show an old result
-                    (out / "data" / f"{item}.nc").unlink()
+    # Short runs leave cores idle while a notebook starts and draws. The paper's would compete for memory.
+    at_once = 1 if parameters["preset"] == "paper" else min(parameters["workers"], MOST_AT_ONCE)
+    with tempfile.TemporaryDirectory() as scratch, tqdm(items, unit="notebook", disable=None) as bar:
+        environment, threads = _environment(Path(scratch)), ThreadPoolExecutor(at_once)
+        try:
+            errors = threads.map(lambda item: _execute(item, out, parameters, environment, bar), items)
+            for item in bar:
+                bar.set_description(item)
+                error = next(errors)
+                bar.write(f"{item:8} {'FAILED: ' + error if error else 'done'}")
+                if error:
+                    failures[item] = error
+                    with suppress(OSError):  # the report must not show an old result
+                        (out / "data" / f"{item}.nc").unlink()
+        finally:  # after Ctrl-C no other notebook may start
+            threads.shutdown(cancel_futures=True)
     return failures
 
 
+def _environment(scratch: Path) -> dict[str, str]:
+    # A kernel named python3 may belong to any environment, so name this one's.
+    spec = scratch / "kernels" / "paperlib" / "kernel.json"
+    spec.parent.mkdir(parents=True)
+    command = [sys.executable, "-m", "ipykernel_launcher", "-f", "{connection_file}"]
+    spec.write_text(json.dumps(KERNEL | {"argv": command}))
+    ours = {"JUPYTER_PATH": str(scratch), LOCKS: str(scratch), "PAPERLIB_PROGRESS": "0"}
+    return os.environ | ours | {"PYTHONUTF8": "1", "PYTHONIOENCODING": "utf-8"}
+
+
 def _execute(
-    source: Path, out: Path, parameters: Mapping[str, Any], environment: Mapping[str, str], bar: tqdm
+    item: str, out: Path, parameters: Mapping[str, Any], environment: Mapping[str, str], bar: tqdm
 ) -> str:
+    source = files.notebooks()[item]
     target = out / "notebooks" / source.name
     paths = [str(path).replace("{", "{{").replace("}", "}}") for path in (source, target)]  # it formats them
     command = [sys.executable, "-m", "papermill", *paths, "--kernel", "paperlib"]

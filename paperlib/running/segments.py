@@ -71,27 +71,31 @@ class Run:
 
         `plan` is asked only for a new one. It refuses what cannot run here, or forecasts the CPU seconds.
         """
-        data = self.entry.load()
-        is_loaded = data is not None
-        if data is None:
-            seconds = plan()
-            if seconds > MOST_CPU_YEARS * 3.156e7:
-                raise ValueError(
-                    f"{self.title} would take about {seconds / 3.156e7:.2g} years of CPU time, and the limit "
-                    f"is {MOST_CPU_YEARS}. Shorten the run."
-                )
-            self.entry.prepare()
-            log.info("computing %s: about %s of CPU time", self.title, format_duration(seconds))
-            self._start = time.thread_time()
-            compiler = watch_compiler(self.progress.compiler_starts, self.progress.compiler_ends)
-            with one_blas_thread(), compiler, self.pool:
-                data = simulate()
-            data.attrs |= self.attributes | provenance() | {"cpu_time": self._cpu_time()}
-            self.entry.save(data)
-        else:
-            log.info("loaded    %s", self.title)
+        with self.entry.turn():
+            data = self.entry.load()
+            is_loaded = data is not None
+            if data is None:
+                data = self._compute(simulate, plan())
+            else:
+                log.info("loaded    %s", self.title)
         facts = {"run": self.entry.name, "cpu_time": data.cpu_time, "is_loaded": is_loaded}
         log.debug("using %s", self.entry.name, extra=facts)
+        return data
+
+    def _compute(self, simulate: Callable[[], xr.Dataset], seconds: float) -> xr.Dataset:
+        if seconds > MOST_CPU_YEARS * 3.156e7:
+            raise ValueError(
+                f"{self.title} would take about {seconds / 3.156e7:.2g} years of CPU time, and the limit "
+                f"is {MOST_CPU_YEARS}. Shorten the run."
+            )
+        self.entry.prepare()
+        log.info("computing %s: about %s of CPU time", self.title, format_duration(seconds))
+        self._start = time.thread_time()
+        compiler = watch_compiler(self.progress.compiler_starts, self.progress.compiler_ends)
+        with one_blas_thread(), compiler, self.pool:
+            data = simulate()
+        data.attrs |= self.attributes | provenance() | {"cpu_time": self._cpu_time()}
+        self.entry.save(data)
         return data
 
     def _cpu_time(self) -> float:

@@ -4,11 +4,12 @@ import hashlib
 import os
 import uuid
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import xarray as xr
+from filelock import FileLock
 
 from .. import checks
 from .checkpoint import Checkpoint
@@ -17,6 +18,7 @@ from .provenance import to_json
 
 Folder = str | os.PathLike
 Store = Folder | Sequence[Folder] | None
+LOCKS = "PAPERLIB_LOCKS"  # names a folder, in the environment of processes that share their runs
 
 
 def _folders(store: Store) -> list[Path]:
@@ -57,6 +59,11 @@ class Entry:
         self._names = [_file_name({**version, **length}) for version in versions]
         self._checkpoints = [_file_name(version) for version in versions]
         self.name = self._names[0]  # of the file that was loaded, or will be saved
+
+    def turn(self) -> AbstractContextManager:
+        """Of several processes that need this run, one computes it while the others wait to load it."""
+        folder = os.environ.get(LOCKS)
+        return FileLock(Path(folder, self._names[0])) if folder and self.folders else nullcontext()
 
     def load(self) -> xr.Dataset | None:
         """The stored run. A predecessor's will do if it is sound, or lies in a folder that is only read."""

@@ -7,7 +7,7 @@ import signal
 import subprocess
 import sys
 import time
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from cases import B, gapped, same_bits
+from cases import B, gapped, ring, same_bits
 
 from paperlib import SimulationWarning, exact_vmc, load_run, optimize, run_gfmc, run_vmc
 from paperlib.running import segments as running
@@ -224,3 +224,11 @@ def test_an_older_result_with_overfitted_controls_falls_back_to_the_plain_energy
     write_dataset(tmp_path / path.name, raw.assign(energy_blocks=1e-3 * raw.energy_blocks - 0.5))
     loaded = load_run(tmp_path / path.name)
     assert loaded.energy == loaded.plain_energy
+
+
+def test_of_two_callers_that_share_locks_one_computes(tmp_path, monkeypatch, caplog):
+    monkeypatch.setenv("PAPERLIB_LOCKS", str(tmp_path))
+    with caplog.at_level("INFO", "paperlib"), ThreadPoolExecutor(2) as threads:
+        one, other = threads.map(lambda _: run_vmc(*ring(10), 200_000, store=tmp_path / "runs"), range(2))
+    assert same_bits(one, other)
+    assert sum(message.startswith("computing") for message in caplog.messages) == 1
