@@ -8,7 +8,7 @@ import xarray as xr
 from ..analysis.blocks import FEWEST_SAMPLES
 from ..analysis.formats import format_estimate
 from . import tables
-from .analysis import for_energy
+from .analysis import for_energy, stack, take
 from .families import TABLES, table_rows
 from .study import Study
 
@@ -83,3 +83,17 @@ def labels(kind: str) -> dict[str, str]:
 
 def beside_paper(kind: str, columns: xr.Dataset) -> pd.DataFrame:
     return tables.beside_paper(TABLES[kind], columns, labels(kind))
+
+
+def energies_between(runs: Mapping[float, xr.Dataset]) -> xr.Dataset:
+    """Print results of `run_difference`, from the published state to ours, for each J'."""
+    found = stack("j_prime", {j: take(run, "energy_difference", "fidelity") for j, run in runs.items()})
+    table = {
+        "J'": list(map(str, runs)),
+        "our energy − the paper's, per site": map(
+            format_estimate, found.energy_difference, found.energy_difference_error
+        ),
+        "squared overlap": map(format_estimate, found.fidelity, found.fidelity_error),
+    }
+    print(tables.to_text(pd.DataFrame({heading: list(column) for heading, column in table.items()})))
+    return found

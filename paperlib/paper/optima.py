@@ -46,12 +46,15 @@ def entry(kind: str, model: Heisenberg, state: Ansatz) -> dict[str, Any]:
     return {"kind": kind, "size": model.lattice.l1, "j_prime": model.j_prime, "state": describe(state)}
 
 
-def catalogue(datasets: Iterable[xr.Dataset]) -> str:
-    """The text of `states.json`, from the entries that the notebooks kept."""
+def catalogue(datasets: Iterable[xr.Dataset], earlier: str) -> str:
+    """The text of `states.json`, from the entries that the notebooks kept.
+
+    Those of the `earlier` text stay unless they are replaced, as a program may ask for them.
+    """
     entries = {
         (one["kind"], one["size"], one["j_prime"] or 0): one
-        for data in datasets
-        for one in json.loads(data.attrs.get("states", "[]"))
+        for text in (earlier, *(data.attrs.get("states", "[]") for data in datasets))
+        for one in json.loads(text)
     }
     return "[\n" + ",\n".join(json.dumps(entries[key]) for key in sorted(entries)) + "\n]\n"
 

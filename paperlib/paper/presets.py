@@ -1,5 +1,6 @@
 """Sizes and statistics, read from `presets.toml`."""
 
+import math
 import tomllib
 from functools import cache
 from pathlib import Path
@@ -27,4 +28,18 @@ def run_settings(**run: Any) -> dict[str, Any]:
         conditions = {name: rule[name] for name in _CONDITIONS if name in rule}
         if all(run[name] in (v if isinstance(v, list) else [v]) for name, v in conditions.items()):
             options |= {name: value for name, value in rule.items() if name not in conditions}
-    return options
+    return _planned(options)
+
+
+def _planned(options: dict[str, Any]) -> dict[str, Any]:
+    """With the length that meets a `target` error, given the `noise` = error × √samples of a pilot run."""
+    if "target" not in options:
+        return options
+    samples = (options.pop("noise") / options.pop("target")) ** 2
+    if "walkers" in options:
+        name, needed = "time", samples / (options["walkers"] * options.get("pieces", 1))
+    elif "iterations" in options:
+        name, needed = "samples", samples / options["iterations"]
+    else:
+        name, needed = "sweeps", samples
+    return options | {name: max(options[name], math.ceil(round(needed, 6)))}

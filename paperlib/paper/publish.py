@@ -48,7 +48,9 @@ def publish(out: Path, root: Path = files.ROOT) -> None:
         shutil.copytree(
             out / folder, root / folder, ignore=shutil.ignore_patterns("runs"), dirs_exist_ok=True
         )
-    (root / "data" / "states.json").write_text(optima.catalogue(finished.values()), encoding="utf-8")
+    states = root / "data" / "states.json"
+    earlier = states.read_text(encoding="utf-8") if states.is_file() else "[]"
+    states.write_text(optima.catalogue(finished.values(), earlier), encoding="utf-8")
     for source in files.notebooks().values():
         nbformat.write(
             tidy(nbformat.read(out / "notebooks" / source.name, 4)), root / "notebooks" / source.name

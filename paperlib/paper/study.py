@@ -91,12 +91,12 @@ class Study:
         return presets.run_settings(preset=self.preset, method=method, kind=kind, size=size, j_prime=j_prime)
 
     def options(self, method: str, kind: str, model: Heisenberg, **changes: Any) -> dict[str, Any]:
-        """The preset's keywords for "sr", "vmc", "fn", "fne", "spectrum" or "lanczos".
+        """The preset's keywords for "sr", "vmc", "fn", "fne", "spectrum", "lanczos" or "difference".
 
         Equal requests share a run. `changes` override them, unless they are None. A `measure` adds to the
         preset's.
         """
-        checks.choice("method", method, ("sr", "vmc", "fn", "fne", "spectrum", "lanczos"))
+        checks.choice("method", method, ("sr", "vmc", "fn", "fne", "spectrum", "lanczos", "difference"))
         options = self._settings(method, kind, model) | self._shared
         options.pop("start_size", None)
         if changes.get("measure"):

@@ -6,8 +6,8 @@ from paperlib.paper import files, optima, optimized_state, verdicts
 
 
 def test_the_catalogue_is_that_of_the_committed_notebooks():
-    expected = optima.catalogue(verdicts.finished_items(files.ROOT).values())
-    assert (files.ROOT / "data" / "states.json").read_text(encoding="utf-8") == expected
+    committed = (files.ROOT / "data" / "states.json").read_text(encoding="utf-8")
+    assert optima.catalogue(verdicts.finished_items(files.ROOT).values(), committed) == committed
 
 
 def test_table_ones_state_has_table_ones_energy():
@@ -17,6 +17,7 @@ def test_table_ones_state_has_table_ones_energy():
 
 
 def test_every_kind_is_there():
+    assert optimized_state("gapless", 0.33, 42).lattice.l1 == 42  # which no notebook optimises
     assert optimized_state("ring", None, 22).lattice == Lattice.chain(22)
     assert optimized_state("gapped", 0.1 * 7, 30).cell == "2x1"
     assert any(optimized_state("isotropic", 1, 12).jastrow.values())

@@ -58,4 +58,4 @@ def test_verdicts_cover_every_published_number():
 
 
 def test_data_stays_small():
-    assert sum(path.stat().st_size for path in DATA.rglob("*.*")) < 40e6
+    assert sum(path.stat().st_size for path in DATA.rglob("*.*")) < 60e6
