@@ -14,7 +14,7 @@ from ...walk.cost import seconds_per_exchange
 from ...walk.limits import check_inputs, check_room
 from ...walk.markov import default_warmup, sweep_length
 from .bridge import analyse
-from .sampler import SWEEPS_APART, Comparison, PairSampler
+from .sampler import SWEEPS_APART, Comparer, Comparison
 
 METHOD_VERSION = 1
 SEGMENT = 64  # samples between checkpoints
@@ -47,7 +47,7 @@ def run_difference(
     for one in (state, other):
         check_inputs(model, one, precision)
     lattice, samples = model.lattice, checks.count("samples", samples)
-    sampler = PairSampler(
+    sampler = Comparer(
         model=model,
         state=state,
         other=other,

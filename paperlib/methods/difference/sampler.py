@@ -30,7 +30,7 @@ class Comparison(Part):
 
 
 @dataclass(frozen=True)
-class PairSampler:
+class Comparer:
     """The settings of a comparison."""
 
     model: Heisenberg

@@ -2,7 +2,7 @@
 
 from ...analysis.blocks import jackknife
 from .datasets import by_size, difference, energies, for_energy, from_blocks, pair, stack, take
-from .dispersions import along_x, along_y, asymmetry, rms_difference
+from .dispersions import along_x, along_y, asymmetry, near_x, rms_difference
 from .orders import along_chain, at_corner, bond_pairing, corner_order, dimer_order, format_moment, moment
 from .phases import crossing, lowest_ranges
 from .sizes import energy_limit, size_limit, sum_of_fits
@@ -30,6 +30,7 @@ __all__ = [
     "lowest_poles",
     "lowest_ranges",
     "moment",
+    "near_x",
     "pair",
     "quarter",
     "rms_difference",

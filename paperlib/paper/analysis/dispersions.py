@@ -16,6 +16,13 @@ def along_x(data: xr.Dataset | xr.DataArray, geometry: str = "triangular") -> xr
     return _cut(data, 2 * n % size, n, 4 * n / size)
 
 
+def near_x(data: xr.Dataset | xr.DataArray) -> xr.Dataset | xr.DataArray:
+    """`along_x`, and between its momenta those of an odd n1, which lie half a step off in k_y."""
+    size = data.sizes["n1"]
+    n = np.arange(size + 1)
+    return _cut(data, n % size, n // 2, 2 * n / size)
+
+
 def along_y(data: xr.Dataset | xr.DataArray, n1: int) -> xr.Dataset | xr.DataArray:
     """The momenta at k_x = 2π n1/l over one period G2 of k_y, with k in units of G2."""
     size = data.sizes["n1"]
