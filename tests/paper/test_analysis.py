@@ -71,17 +71,6 @@ def test_a_moment_near_zero_keeps_its_significance_and_prints_as_a_limit(sigmas)
     assert analysis.format_moment(0.02, 1e-3) == "0.400(10)"
 
 
-def test_two_fits_add_up():
-    sizes = np.array([10, 14, 18, 30])
-    base = analysis.size_limit(curve("size", "p", sizes, 0.1 + 2 / sizes + 3 / sizes**2, 0.01), "p", (1, 2))
-    gain = analysis.size_limit(curve("size", "p", sizes, 0.2 - 1 / sizes, 0.02), "p", (1,))
-    total = analysis.sum_of_fits(base, gain)
-    assert total.coefficient.values == pytest.approx([0.3, 1, 3])
-    assert [float(total.limit), float(total.limit_error) ** 2] == pytest.approx(
-        (0.3, float(base.limit_error**2 + gain.limit_error**2))
-    )
-
-
 def test_the_cut_near_x_holds_every_k_x_at_the_smallest_k_y():
     kx, ky = (xr.DataArray(Lattice.triangular(6, 6).momenta[..., n], dims=("n1", "n2")) for n in range(2))
     waves = np.cos(kx / 2) * np.cos(np.sqrt(3) / 2 * ky)  # periodic in the zone, like the coupling of chains

@@ -5,7 +5,7 @@ from .datasets import by_size, difference, energies, for_energy, from_blocks, pa
 from .dispersions import along_x, along_y, asymmetry, near_x, rms_difference
 from .orders import along_chain, at_corner, bond_pairing, corner_order, dimer_order, format_moment, moment
 from .phases import crossing, lowest_ranges
-from .sizes import energy_limit, size_limit, sum_of_fits
+from .sizes import energy_limit, size_limit
 from .spectra import cut_momenta, lowest_poles, quarter, spectrum_along_x, spectrum_along_y
 
 __all__ = [
@@ -38,6 +38,5 @@ __all__ = [
     "spectrum_along_x",
     "spectrum_along_y",
     "stack",
-    "sum_of_fits",
     "take",
 ]

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import xarray as xr
 
 from ...analysis.fits import extrapolate
@@ -23,11 +22,3 @@ def size_limit(data: xr.Dataset, name: str, powers: Sequence[int], spare: int = 
 def energy_limit(data: xr.Dataset) -> xr.Dataset:
     """The fit in size⁻³, which linear modes give in two dimensions."""
     return size_limit(data, "energy", (3,), spare=0)
-
-
-def sum_of_fits(one: xr.Dataset, other: xr.Dataset) -> xr.Dataset:
-    """The curve and the limit of two results of `size_limit` together, taken as independent."""
-    first, second = xr.align(one.coefficient, other.coefficient, join="outer", fill_value=0)
-    limit, error = one.limit + other.limit, np.hypot(one.limit_error, other.limit_error)
-    total = {"coefficient": first + second, "limit": limit, "limit_error": error}
-    return xr.Dataset(total, attrs={"reach": min(one.reach, other.reach)})
