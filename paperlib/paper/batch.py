@@ -17,6 +17,7 @@ import nbformat
 import pandas as pd
 from tqdm.auto import tqdm
 
+from ..running.executors import count_workers
 from ..running.store import LOCKS
 from . import files
 
@@ -40,7 +41,8 @@ def run_notebooks(items: Sequence[str], out: Path, parameters: Mapping[str, Any]
     failures = {}
     (out / "notebooks").mkdir(parents=True, exist_ok=True)
     # Short runs leave cores idle while a notebook starts and draws. The paper's would compete for memory.
-    at_once = 1 if parameters["preset"] == "paper" else min(parameters["workers"], MOST_AT_ONCE)
+    is_short = parameters.get("preset", "paper") != "paper"
+    at_once = min(count_workers(parameters.get("workers")), MOST_AT_ONCE) if is_short else 1
     with tempfile.TemporaryDirectory() as scratch, tqdm(items, unit="notebook", disable=None) as bar:
         environment, threads = _environment(Path(scratch)), ThreadPoolExecutor(at_once)
         try:
