@@ -46,7 +46,7 @@ def entry(kind: str, model: Heisenberg, state: Ansatz) -> dict[str, Any]:
     return {"kind": kind, "size": model.lattice.l1, "j_prime": model.j_prime, "state": describe(state)}
 
 
-def catalogue(datasets: Iterable[xr.Dataset], earlier: str) -> str:
+def catalogue(datasets: Iterable[xr.Dataset], earlier: str = "[]") -> str:
     """The text of `states.json`, from the entries that the notebooks kept.
 
     Those of the `earlier` text stay unless they are replaced, as a program may ask for them.
