@@ -39,7 +39,7 @@ def run_difference(
 
     Each state gives `samples` configurations, and each of those is judged by both. Returns
     `energy_difference` and the `fidelity` |⟨ψ|ψ'⟩|² of the normalised states, with their `_error`. The noise
-    cancels as far as the states are alike. Below a fidelity of about 0.9, two calls of `run_vmc` are cheaper.
+    cancels as far as the states are alike. Unless they are very alike, two calls of `run_vmc` do as well.
 
     The options are those of `run_vmc`.
     """
