@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import pandas as pd
 import xarray as xr
 
-from ..analysis.blocks import FEWEST_SAMPLES
 from ..analysis.formats import format_estimate
 from . import tables
 from .analysis import for_energy, stack, take
@@ -42,15 +41,9 @@ def judge_column(
             like=f"{table}.{name}.{j_prime}",
             resolution=RESOLUTION[sort],
             optimised=own and name in ("e_vmc", "e_fn"),  # FNE is no upper bound, so lower is not better
-            settled=sort != "parameter" or _error_is_whole(run),
             runs=[for_energy(run)],
         )
     return column
-
-
-def _error_is_whole(fit: xr.Dataset) -> bool:
-    """A run stored before `optimize` had its rounds of Newton's method misses the slow part of the error."""
-    return "rounds" in fit or bool(fit.independent_samples >= FEWEST_SAMPLES)
 
 
 def judge_scan(study: Study, name: str, scan: xr.Dataset, method: str = "") -> xr.Dataset:

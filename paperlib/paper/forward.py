@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -21,24 +22,32 @@ def _walked(run: xr.Dataset, pick: Callable[[xr.DataArray], xr.DataArray]) -> xr
     return run.assign({name: pick(run[f"forward_{name}"]) for name in names})
 
 
-def _second_half(blocks: xr.DataArray) -> xr.DataArray:
-    halfway = blocks.sel(forward_time=float(blocks.forward_time[-1]) / 2, method="pad", drop=True)
-    return blocks.isel(forward_time=-1, drop=True) - halfway
+def _at(time: float, blocks: xr.DataArray) -> xr.DataArray:
+    return blocks.sel(forward_time=time, method="pad", drop=True)
 
 
-def by_size(label: str, runs: Mapping[int, xr.Dataset], measure: Measure) -> xr.Dataset:
+def _second_half(time: float, blocks: xr.DataArray) -> xr.DataArray:
+    return _at(time, blocks) - _at(time / 2, blocks)
+
+
+def by_size(
+    label: str, runs: Mapping[int, xr.Dataset], measure: Measure, *, until: float = np.inf
+) -> xr.Dataset:
     """`measure` of each run, after printing it against the forward time τ.
 
-    Its error includes the drift over the second half of that time. That bounds what is left of an
-    exponential approach, provided that the first half covers at least half of the way.
+    It is taken at the last τ up to `until`, and its error includes the drift over the second half of that
+    time. That bounds what is left of an exponential approach, provided that the first half covers at least
+    half of the way.
     """
     results, lines = {}, defaultdict(list)
     for size, run in runs.items():
-        found = measure(run)
+        time = float(run.forward_time.sel(forward_time=slice(until))[-1])
+        found = measure(_walked(run, partial(_at, time)))
         name, error = found.data_vars
-        curve, drift = measure(_walked(run, lambda blocks: blocks)), measure(_walked(run, _second_half))
+        curve = measure(_walked(run, lambda blocks: blocks))
+        drift = measure(_walked(run, partial(_second_half, time)))
         results[size] = found.assign({error: np.hypot(found[error], drift[name])})
-        headings = (label, *(f"τ = {time:g}" for time in curve.forward_time.values), "with drift")
+        headings = (label, *(f"τ = {tau:g}" for tau in curve.forward_time.values), "with drift")
         final = format_estimate(results[size][name], results[size][error])
         lines[headings].append([f"{size}×{size}", *map(format_estimate, curve[name], curve[error]), final])
     for headings, rows in lines.items():  # one table for each set of forward times

@@ -62,6 +62,12 @@ def test_the_error_covers_what_forward_walking_has_left(rate, capsys):
     assert found.order_error == pytest.approx(np.hypot(plain.order_error, drift))
     assert "τ = 4" in capsys.readouterr().out
 
+    early = forward.by_size("FN", {6: run}, analysis.corner_order, until=5).squeeze()
+    assert early.order == pytest.approx(float(plain.order) - drift)
+    assert early.order_error == pytest.approx(
+        np.hypot(plain.order_error, np.exp(-2 * rate) - np.exp(-4 * rate))
+    )
+
 
 @pytest.mark.parametrize("sigmas", [1.1, 2, 2.9])
 def test_a_moment_near_zero_keeps_its_significance_and_prints_as_a_limit(sigmas):
