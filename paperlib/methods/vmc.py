@@ -12,7 +12,14 @@ import xarray as xr
 
 from .. import checks
 from ..analysis import binning, correlations
-from ..analysis.blocks import FEWEST_SAMPLES, independent_samples, merge_blocks, ratio_blocks, with_estimates
+from ..analysis.blocks import (
+    FEWEST_SAMPLES,
+    independent_samples,
+    merge_blocks,
+    ratio_blocks,
+    too_short,
+    with_estimates,
+)
 from ..analysis.controls import subtract_controls, trusted
 from ..analysis.labels import labelled
 from ..kernels import controls, sample
@@ -217,10 +224,7 @@ def _doubts(result: xr.Dataset) -> Iterator[str]:
             "the state. Check its parameters, the Jastrow terms first."
         )
     elif result.independent_samples < FEWEST_SAMPLES and not _is_eigenstate(result):
-        yield (
-            f"The run is too short for an error bar: it holds about {float(result.independent_samples):.0f} "
-            "independent samples. Raise sweeps."
-        )
+        yield too_short(result, "sweeps")
     elif _only_grazes_rare_configurations(result):
         yield (
             "The state is almost an eigenstate, and the rest of it lies on configurations that this run has "

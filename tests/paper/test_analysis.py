@@ -83,3 +83,15 @@ def test_the_cut_near_x_holds_every_k_x_at_the_smallest_k_y():
     cut = analysis.near_x(waves)
     offset = np.cos(np.pi / 6) ** (np.arange(7) % 2)
     assert cut.values == pytest.approx(np.cos(np.pi * cut.k.values / 2) * offset)
+
+
+@pytest.mark.parametrize(("size", "q"), [(18, 10 / 9), (22, 1.125), (24, 1.125), (30, 1.1), (30, 1.14)])
+def test_the_sum_around_the_peak_keeps_order_that_misses_the_grid(size, q):
+    """A plane wave of unit weight, which fits the cluster only for 18×18."""
+    r1, r2 = np.indices((size, size))
+    wave = np.exp(1j * np.pi * q * (r1 + r2 / 2))
+    weights = xr.DataArray(np.abs(np.fft.fft2(wave) / size**2) ** 2, dims=("n1", "n2"))
+    n1, n2 = analysis.incommensurate_peak(xr.Dataset({"structure_factor": weights}))
+    assert abs(2 * n1 / size - q) < 2 / size
+    assert 0.7 < analysis.around(weights, n1, n2) < 1 + 1e-9
+    assert (weights[n1, n2] > 0.99) == (size == 18)

@@ -15,7 +15,7 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from ... import checks
-from ...analysis.blocks import FEWEST_SAMPLES, independent_samples, with_estimates
+from ...analysis.blocks import FEWEST_SAMPLES, independent_samples, too_short, with_estimates
 from ...analysis.labels import labelled
 from ...walk.precision import rounding_doubts, with_rounding
 
@@ -78,7 +78,4 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
 def _doubts(result: xr.Dataset) -> Iterator[str]:
     yield from rounding_doubts(result)
     if not result.independent_samples >= FEWEST_SAMPLES:
-        yield (
-            f"The run is too short for an error bar: it holds about {float(result.independent_samples):.0f} "
-            "independent samples. Raise samples."
-        )
+        yield too_short(result, "samples")

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ... import checks
 from ...analysis import correlations
-from ...analysis.blocks import FEWEST_SAMPLES, independent_samples, with_estimates
+from ...analysis.blocks import FEWEST_SAMPLES, independent_samples, too_short, with_estimates
 from ...analysis.decay import fit_decay
 from ...analysis.labels import labelled
 from ...walk.precision import rounding_doubts, with_rounding
@@ -103,10 +103,7 @@ def _doubts(result: xr.Dataset) -> Iterator[str]:
     yield from _doubts_of_the_guide(result)
     exact = result.energy_blocks.std() < 1e-6 and result.sizes["block"] >= FEWEST_SAMPLES
     if result.independent_samples < FEWEST_SAMPLES and not exact:
-        yield (
-            f"The run is too short for an error bar: it holds about {float(result.independent_samples):.0f} "
-            "independent samples. Raise time."
-        )
+        yield too_short(result, "time")
     if "forward_drift" in result:
         if result.forward_families < 3:
             yield (

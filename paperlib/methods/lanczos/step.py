@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ... import checks
-from ...analysis.blocks import FEWEST_SAMPLES, estimate, independent_samples, with_estimates
+from ...analysis.blocks import FEWEST_SAMPLES, estimate, independent_samples, too_short, with_estimates
 from ...analysis.labels import labelled
 from ...walk.precision import rounding_doubts, with_rounding
 
@@ -91,10 +91,7 @@ def _doubts(result: xr.Dataset) -> Iterator[str]:
     yield from rounding_doubts(result)
     is_eigenstate = not result.alpha and result.sizes["block"] >= FEWEST_SAMPLES
     if not is_eigenstate and not result.independent_samples >= FEWEST_SAMPLES:
-        yield (
-            f"The run is too short for an error bar: it holds about {float(result.independent_samples):.0f} "
-            "independent samples. Raise sweeps."
-        )
+        yield too_short(result, "sweeps")
     elif result.missed_variance > result.start_variance_error + ROUNDING:
         share = float(result.missed_variance / (result.missed_variance + result.start_variance))
         yield (

@@ -16,11 +16,16 @@ def along_x(data: xr.Dataset | xr.DataArray, geometry: str = "triangular") -> xr
     return _cut(data, 2 * n % size, n, 4 * n / size)
 
 
+def momenta_near_x(size: int) -> list[tuple[int, int]]:
+    """From k_x = 0 to 2π. An odd n1 has no k_y = 0 on the grid, and takes the nearest."""
+    return [(n1, n1 // 2) for n1 in range(size + 1)]
+
+
 def near_x(data: xr.Dataset | xr.DataArray) -> xr.Dataset | xr.DataArray:
     """`along_x`, and between its momenta those of an odd n1, which lie half a step off in k_y."""
     size = data.sizes["n1"]
-    n = np.arange(size + 1)
-    return _cut(data, n % size, n // 2, 2 * n / size)
+    n1, n2 = np.transpose(momenta_near_x(size))
+    return _cut(data, n1 % size, n2, 2 * n1 / size)
 
 
 def along_y(data: xr.Dataset | xr.DataArray, n1: int) -> xr.Dataset | xr.DataArray:

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 from ...analysis.formats import format_estimate
 from ...states.bcs import ProjectedBCS
 from .datasets import from_blocks, take
+from .dispersions import momenta_near_x
 
 
 def along_chain(run: xr.Dataset, name: str) -> xr.Dataset:
@@ -28,6 +29,25 @@ def at_corner(blocks: xr.DataArray) -> xr.DataArray:
     if size % 3:
         raise ValueError(f"size={size} has no momentum at the zone's corner. Choose a multiple of 6.")
     return blocks.isel(n1=2 * size // 3, n2=size // 3, drop=True)
+
+
+def around(blocks: xr.DataArray, n1: int, n2: int) -> xr.DataArray:
+    """A function of momentum, summed over (n1, n2) and its six neighbours on the triangular lattice's grid.
+
+    Order whose wavevector falls between the momenta of the grid shares its weight among them.
+    """
+    steps = ((0, 0), (1, 0), (0, 1), (1, 1), (-1, 0), (0, -1), (-1, -1))
+    near = (np.add((n1, n2), steps) % (blocks.sizes["n1"], blocks.sizes["n2"])).T
+    return blocks.isel(n1=xr.DataArray(near[0], dims="near"), n2=xr.DataArray(near[1], dims="near")).sum(
+        "near"
+    )
+
+
+def incommensurate_peak(run: xr.Dataset) -> tuple[int, int]:
+    """(n1, n2) of the largest S(q) beyond k_x = π, at k_y = 0 or half a step of the grid beside it."""
+    size = run.sizes["n1"]
+    momenta = momenta_near_x(size)[size // 2 + 1 : size]
+    return max(momenta, key=lambda q: float(run.structure_factor.isel(n1=q[0], n2=q[1])))
 
 
 def corner_order(run: xr.Dataset) -> xr.Dataset:

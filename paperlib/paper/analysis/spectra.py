@@ -5,6 +5,7 @@ import xarray as xr
 
 from ...lattice import RECIPROCAL
 from .datasets import take
+from .dispersions import momenta_near_x
 
 FAINT = 0.01  # a structure factor; its mean over the zone is 1/4
 
@@ -12,11 +13,6 @@ FAINT = 0.01  # a structure factor; its mean over the zone is 1/4
 def quarter(size: int) -> int:
     """The n1 nearest to k_x = π/2."""
     return (size + 2) // 4
-
-
-def _along_chains(size: int) -> list[tuple[int, int]]:
-    """From k_x = 0 to 2π. An odd n1 has no k_y = 0 on the grid, and takes the nearest."""
-    return [(n1, n1 // 2) for n1 in range(size + 1)]
 
 
 def _across_chains(size: int, n1: int) -> list[tuple[int, int]]:
@@ -27,7 +23,7 @@ def _across_chains(size: int, n1: int) -> list[tuple[int, int]]:
 def cut_momenta(size: int) -> list[tuple[int, int]]:
     """All that `spectrum_along_x` and `spectrum_along_y` need, so that the notebooks share one run."""
     across = [q for n1 in (0, quarter(size), size // 2) for q in _across_chains(size, n1)]
-    return list(dict.fromkeys(_along_chains(size) + across))
+    return list(dict.fromkeys(momenta_near_x(size) + across))
 
 
 def _cut(data: xr.Dataset, momenta: list[tuple[int, int]]) -> xr.Dataset:
@@ -37,7 +33,7 @@ def _cut(data: xr.Dataset, momenta: list[tuple[int, int]]) -> xr.Dataset:
 
 def spectrum_along_x(data: xr.Dataset, size: int) -> xr.Dataset:
     """A function of `cut_momenta` along the chains, with k in units of π."""
-    cut = _cut(data, _along_chains(size))
+    cut = _cut(data, momenta_near_x(size))
     return cut.assign_coords(k=2 * cut.n1.values / size).drop_vars(["n1", "n2", "kx", "ky"])
 
 
