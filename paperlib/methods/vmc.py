@@ -26,7 +26,7 @@ from ..kernels import controls, sample
 from ..model import Heisenberg
 from ..running.executors import Pool
 from ..running.parts import Part
-from ..running.segments import MOST_PARTS, Run, random_stream
+from ..running.segments import MOST_PARTS, Run, random_stream, shares
 from ..running.store import Predecessor, Store
 from ..states.ansatz import Ansatz
 from ..walk.cost import seconds_per_exchange
@@ -82,8 +82,7 @@ def run_vmc(
         {"method_version": 1}, is_sound=lambda raw: not (_trusts_controls_too_far(raw) or is_spoiled(raw))
     )
     run = Run(f"VMC, {model}", inputs, {"sweeps": sweeps}, store, pool, version_1)
-    shares = [(sweeps + n) // sampler.chains for n in range(sampler.chains)]
-    targets = [sampler.warmup + share for share in shares if share]
+    targets = [sampler.warmup + share for share in shares(sweeps, sampler.chains)]
     length = sweep_length(model.lattice)
     segment = min(2000, max(256, 100_000 // length))  # long enough to make its rebuild cheap
 

@@ -36,6 +36,11 @@ def random_stream(seed: int, *place: int) -> np.random.Generator:
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=place))
 
 
+def shares(total: int, parts: int) -> list[int]:
+    """`total` split as evenly as can be, without the parts that get nothing."""
+    return [share for n in range(parts) if (share := (total + n) // parts)]
+
+
 def _work(advance: Advance[P], part: P, target: int, segment: int) -> P:
     """Whole segments for a short while, or else the final piece alone, which no longer run could reuse."""
     deadline = time.monotonic() + TASK_SECONDS

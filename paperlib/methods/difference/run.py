@@ -7,7 +7,7 @@ import xarray as xr
 from ... import checks
 from ...model import Heisenberg
 from ...running.executors import Pool
-from ...running.segments import MOST_PARTS, Run
+from ...running.segments import MOST_PARTS, Run, shares
 from ...running.store import Store
 from ...states.ansatz import Ansatz
 from ...walk.cost import seconds_per_exchange
@@ -58,13 +58,12 @@ def run_difference(
     )
     inputs = {"method": "difference", "method_version": METHOD_VERSION, **vars(sampler)}
     run = Run(f"energy difference, {model}", inputs, {"samples": samples}, store, pool)
-    shares = [share for n in range(sampler.chains) if (share := (samples + n) // sampler.chains)]
-    targets = [share for share in shares for _ in (state, other)]
+    targets = [share for share in shares(samples, sampler.chains) for _ in (state, other)]
 
     def plan() -> float:
         for one in (state, other):
             check_room(one, *pool.room(), f"samples={samples}", 1000 * samples, "Use fewer samples.")
-        sweeps = samples * (SWEEPS_APART + SWEEPS_PER_JUDGEMENT) + len(shares) * sampler.warmup
+        sweeps = samples * (SWEEPS_APART + SWEEPS_PER_JUDGEMENT) + len(targets) // 2 * sampler.warmup
         return sweeps * sweep_length(lattice) * (seconds_per_exchange(state) + seconds_per_exchange(other))
 
     def simulate() -> xr.Dataset:

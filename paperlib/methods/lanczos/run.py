@@ -8,7 +8,7 @@ import xarray as xr
 from ... import checks
 from ...model import Heisenberg
 from ...running.executors import Pool
-from ...running.segments import MOST_PARTS, Run
+from ...running.segments import MOST_PARTS, Run, shares
 from ...running.store import Store
 from ...states.ansatz import Ansatz
 from ...walk.cost import seconds_per_exchange
@@ -55,7 +55,7 @@ def run_lanczos(
     )
     inputs = {"method": "lanczos", "method_version": METHOD_VERSION, **vars(sampler)}
     run = Run(f"Lanczos step, {model}", inputs, {"sweeps": sweeps}, store, pool)
-    targets = [share for n in range(sampler.chains) if (share := (sweeps + n) // sampler.chains)]
+    targets = shares(sweeps, sampler.chains)
     segment = min(4000, max(256, 100_000 // sweep_length(lattice)))
 
     def simulate() -> xr.Dataset:

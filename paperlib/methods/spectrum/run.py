@@ -10,7 +10,7 @@ from ... import checks
 from ...lattice import Lattice
 from ...model import Heisenberg
 from ...running.executors import Pool
-from ...running.segments import MOST_PARTS, Run
+from ...running.segments import MOST_PARTS, Run, shares
 from ...running.store import Store
 from ...states.ansatz import Ansatz
 from ...states.bcs import ProjectedBCS
@@ -73,7 +73,7 @@ def run_spectrum(
     run = Run(f"spectrum, {model}", inputs, {"sweeps": sweeps}, store, pool)
 
     def simulate() -> xr.Dataset:
-        targets = [(sweeps + n) // chains for n in range(chains)]
+        targets = shares(sweeps, chains)
         return sampler.collect(
             pool, run.advance_all(Matrices, sampler.advance, targets, sampler.segment, pool)
         )
