@@ -31,8 +31,8 @@ class Ansatz(ABC):
     - `terms()`: what each parameter multiplies in the mean field.
 
     The rest is optional: `unit_parameters`, `cell_width`, `gauge`, `is_singlet`, `gauge_copies()`,
-    `filled_levels()`, a field `boundary`, and a field `jastrow` that is listed in `table_parameters`.
-    `docs/architecture.md` has an example.
+    `inverted_copies()`, `filled_levels()`, a field `boundary`, and a field `jastrow` that is listed in
+    `table_parameters`. `docs/architecture.md` has an example.
     """
 
     paired: ClassVar[bool]
@@ -67,6 +67,10 @@ class Ansatz(ABC):
 
     def gauge_copies(self) -> list[dict[str, float]]:
         """Other `parameters` that give the same state. `optimize` returns the copy nearest to its start."""
+        return []
+
+    def inverted_copies(self) -> list[dict[str, float]]:
+        """The same for the state's image under r → −r, which has the same energy in every model."""
         return []
 
     def filled_levels(self) -> np.ndarray:

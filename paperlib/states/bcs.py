@@ -107,6 +107,16 @@ class ProjectedBCS(Ansatz):
 
         return [turned(-1, 1)] if self.lattice.l2 % 2 else [turned(-1, 1), turned(1, -1), turned(-1, -1)]
 
+    def inverted_copies(self) -> list[dict[str, float]]:
+        """In the 2×1 cell, r → −r with c ↔ c† turns μ and all terms whose m1 and m2 are both even."""
+        if self.cell != "2x1" or self.uniform_hopping or self.cell_pairing:
+            return []
+        values = self.parameters | {"mu": -self.mu}
+        for table in ("hopping", "pairing"):
+            for key in getattr(self, table):
+                values[parameter_name(table, key)] *= 1 if key[0] % 2 or key[1] % 2 else -1
+        return [values]
+
     def filled_levels(self) -> np.ndarray:
         filled = super().filled_levels()
         if not any((*self.pairing.values(), *self.cell_pairing.values())):

@@ -87,7 +87,7 @@ def optimize(
 
     def simulate() -> xr.Dataset:
         (descended,) = run.advance_all(Optimisation, partial(descent.advance, pool), [iterations], 1, Pool())
-        start = partial(_after, landscape, descended)
+        start = partial(_after, descended)
         (refined,) = run.advance_all(start, partial(newton.advance, pool), [newton.end], 1, Pool(), last=True)
         return _collect(pool, newton, descended, refined)
 
@@ -103,9 +103,9 @@ def optimize(
     return analyse(run.fetch(simulate, plan))
 
 
-def _after(landscape: Landscape, descended: Optimisation, index: int) -> Refinement:
+def _after(descended: Optimisation, index: int) -> Refinement:
     """Newton's method starts from the last parameters that gave a sound state."""
-    values = landscape.nearest_copy(descended.history[-1]) if len(descended.history) else descended.next
+    values = descended.history[-1] if len(descended.history) else descended.next
     return Refinement(
         index, descended.done, chains=descended.chains, values=values, failure=descended.failure
     )
@@ -118,7 +118,7 @@ def _collect(pool: Pool, newton: Newton, descended: Optimisation, refined: Refin
         pool, refined.chains, refined.values, sweeps, newton.end, derivatives=False
     )
     variables = {
-        "parameters": ("parameter", refined.values),
+        "parameters": ("parameter", landscape.nearest_copy(refined.values)),
         "parameters_error": ("parameter", refined.errors * (np.nan if refined.failure else 1)),
         "history": (("iteration", "parameter"), descended.history),
         "energy_history": ("iteration", descended.energies[:, 0]),

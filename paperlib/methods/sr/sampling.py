@@ -84,14 +84,13 @@ class Landscape:
         return np.maximum(self.units, np.abs(values))
 
     def nearest_copy(self, values: np.ndarray) -> np.ndarray:
-        """Of the parameters that give this state, those nearest to the start."""
+        """Of the parameters that give this state or its inverted image, those nearest to the start."""
         state = self.at(values)
         held = {name: value for name, value in state.parameters.items() if name not in self.free}
-        copies = [
-            [copy[name] for name in self.free]
-            for copy in state.gauge_copies()
-            if held.items() <= copy.items()
-        ]
+        found = state.gauge_copies()
+        for inverted in state.inverted_copies():
+            found += [inverted, *state.with_parameters(inverted).gauge_copies()]
+        copies = [[copy[name] for name in self.free] for copy in found if held.items() <= copy.items()]
         return min(
             np.array([values, *copies]), key=lambda copy: np.linalg.norm((copy - self.start) / self.units)
         )

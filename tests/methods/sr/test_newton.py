@@ -3,9 +3,10 @@ import pytest
 from cases import STATES, chains, ring
 from scipy.optimize import minimize
 
-from paperlib import SimulationWarning, exact_vmc, format_estimate, optimize
+from paperlib import Lattice, ProjectedBCS, SimulationWarning, exact_vmc, format_estimate, optimize
 from paperlib.exact.basis import build_basis
 from paperlib.exact.sums import amplitudes
+from paperlib.methods.sr.sampling import Landscape
 
 
 @pytest.mark.parametrize("unit", [1e-2, 1, 1e7])
@@ -72,3 +73,29 @@ def test_gauge_copies_are_the_same_state(name):
         other = amplitudes(state.with_parameters(copy), spins)
         assert copy != state.parameters
         assert abs(psi @ other) == pytest.approx(np.linalg.norm(psi) * np.linalg.norm(other))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_an_inverted_copy_is_the_state_seen_from_the_other_side(seed):
+    rng, lattice = np.random.default_rng(seed), Lattice.triangular(6, 4 + 2 * (seed % 2))
+    keys = [(1, 0), (0, 1), (1, 1), (-1, 2), (2, 0), (0, 2), (2, 1)]
+    hopping, pairing, jastrow = (dict(zip(keys, rng.normal(0, s, 7), strict=True)) for s in (1, 1, 0.1))
+    state = ProjectedBCS(lattice, hopping, pairing, rng.normal(), jastrow, "2x1", mirror=seed < 2)
+    spins = rng.permuted(np.tile(np.int8([1, -1]), (50, lattice.sites // 2)), axis=1)
+    r1, r2 = lattice.coordinates.T
+    site = {tuple(r): n for n, r in enumerate(lattice.coordinates)}
+    opposite = [site[r] for r in zip(-r1 % lattice.l1, -r2 % lattice.l2, strict=True)]
+    (copy,) = state.inverted_copies()
+    other = amplitudes(state.with_parameters(copy), spins)
+    ratio = amplitudes(state, np.ascontiguousarray(spins[:, opposite])) / other
+    assert ratio == pytest.approx(ratio[0], rel=1e-6)
+    assert amplitudes(state, spins) / other != pytest.approx(ratio[0], rel=1e-2)
+
+
+def test_the_optimum_is_given_in_the_copy_nearest_to_the_start():
+    model, state = STATES["2x1 cell"]
+    free = ("mu", "pairing(1,0)", "pairing(0,1)", "pairing(1,1)")
+    landscape = Landscape(model=model, state=state, free=free, seed=0, chains=1, precision="auto")
+    near = 1.1 * landscape.start
+    for signs in ([-1, 1, 1, 1], [-1, -1, 1, 1], [1, 1, -1, -1]):
+        assert landscape.nearest_copy(signs * near) == pytest.approx(near)
