@@ -100,7 +100,7 @@ from running import test_store
 signal.signal(signal.SIGINT, signal.default_int_handler)
 test_store.running.CHECKPOINT_SECONDS = test_store.running.TASK_SECONDS = 0
 test_store.CALLS[{method!r}]({length}, store={str(tmp_path)!r})"""
-    with subprocess.Popen([sys.executable, "-c", script], cwd=TESTS, stderr=subprocess.DEVNULL) as process:
+    with subprocess.Popen([sys.executable, "-c", script], cwd=TESTS) as process:
         while not list(tmp_path.glob("checkpoints/*.npz")) and process.poll() is None:
             time.sleep(0.005)
         process.send_signal(stop)
