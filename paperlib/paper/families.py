@@ -13,7 +13,7 @@ from ..states.bcs import ProjectedBCS
 from ..states.spiral import Spiral
 from .files import published
 
-KINDS = ("gapless", "gapped", "isotropic", "spiral", "d-wave", "ring", "rvb")
+KINDS = ("gapless", "gapped", "isotropic", "spiral", "d-wave", "ring", "rvb", "uniform")
 # One of each class of vectors shorter than 3.
 SHORT = ((1, 0), (0, 1), (1, 1), (-1, 2), (2, 0), (0, 2), (2, 1), (1, 2), (-2, 3))
 TABLES = {"gapless": "table1", "gapped": "table3"}
@@ -78,10 +78,11 @@ def starting_state(kind: str, model: Heisenberg) -> Ansatz:
         case "spiral":
             turns = round(classical_wavevector(j_prime) / 2 * lattice.l2 / (2 * math.pi))
             return spiral_state(model, turns)
-        case "isotropic":
+        case "isotropic" | "uniform":  # two readings of the paper's hopping, see docs/conventions.md
             zeros = dict.fromkeys(SHORT, 0.0)
             pairing = zeros | {(1, 0): 3.0, (0, 1): 3.0, (1, 1): 0.2, (2, 0): -0.3, (2, 1): 0.1}
-            return ProjectedBCS(lattice, {(1, 0): -1.0, (0, 1): -1.0}, pairing, 0.2, zeros, "2x1")
+            signed = ProjectedBCS(lattice, {(1, 0): -1.0, (0, 1): -1.0}, pairing, 0.2, zeros, "2x1")
+            return replace(signed, uniform_hopping=kind == "uniform")
     nearest = min(tabulated_couplings(kind), key=lambda j: abs(j - j_prime))
     values = {
         name: published()["value"][f"{TABLES[kind]}.{row}.{nearest}"]
