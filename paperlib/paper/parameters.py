@@ -16,6 +16,7 @@ from .presets import PRESETS, notebook_settings
 Check = Callable[[str, Any], Any]
 _INJECTED = "# Parameters\n"  # how papermill's cell starts
 _FILLED = "_filled_by_study"
+_SIZE_LISTS = ("sizes", "gfmc_sizes", "signed_sizes", "lengths", "square_sizes", "triangular_sizes")
 
 
 def _list_of(check: Check) -> Check:
@@ -48,6 +49,12 @@ def _size(name: str, value: Any) -> int:
     return checks.count(name, value, 4)
 
 
+def _optimum_size(name: str, value: Any) -> int:
+    if _size(name, value) < 12:
+        raise ValueError(f"{name}={value!r} gives parameters that fail on larger lattices. Give 12 or more.")
+    return int(value)
+
+
 def _target_error(name: str, value: Any) -> float:
     if checks.positive(name, value) < 1e-6:
         raise ValueError(f"{name}={value!r} is near the rounding of single precision. Give 1e-6 or more.")
@@ -56,7 +63,7 @@ def _target_error(name: str, value: Any) -> float:
 
 _CHECKS: dict[str, Check] = {
     "preset": lambda name, value: checks.choice(name, value, PRESETS),
-    "kind": lambda name, value: checks.choice(name, value, KINDS[:5]),
+    "kind": lambda name, value: checks.choice(name, value, (*KINDS[:5], "uniform")),
     "seed": lambda name, value: checks.count(name, value, 0),
     **dict.fromkeys(("fresh", "project_published"), _flag),
     "j_prime": _coupling,
@@ -66,7 +73,8 @@ _CHECKS: dict[str, Check] = {
     "budget": checks.positive,
     **dict.fromkeys(("out", "scheduler", "points_file"), _text),
     **dict.fromkeys(("size", "second_size", "gfmc_size", "length"), _size),
-    **dict.fromkeys(("sizes", "gfmc_sizes", "lengths", "square_sizes", "triangular_sizes"), _list_of(_size)),
+    "optimum_size": _optimum_size,
+    **dict.fromkeys(_SIZE_LISTS, _list_of(_size)),
     "jastrow_ranges": _list_of(lambda name, value: checks.count(name, value, 3)),
     **dict.fromkeys(("workers", "walkers", "samples", "iterations"), checks.count),
 }
@@ -87,7 +95,7 @@ _NEED_CORNER = ("table2", "fig14", "fig16", "fig17")
 
 def _check_sizes(item: str, values: Mapping[str, Any]) -> None:
     """Refuse now what would otherwise fail after the simulations."""
-    for name in ("sizes", "gfmc_sizes", "lengths", "square_sizes", "triangular_sizes"):
+    for name in _SIZE_LISTS:
         sizes = values.get(name) or []
         if len(sizes) == 1 and name in _EXTRAPOLATED.get(item, ()):
             raise ValueError(f"{name}={sizes} is one size, and {item} extrapolates. Give two or more.")

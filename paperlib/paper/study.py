@@ -105,12 +105,14 @@ class Study:
 
     def start(self, kind: str, model: Heisenberg) -> Ansatz:
         """Where an optimisation starts: `families.starting_state`, or the optimum of a smaller lattice."""
-        state = families.starting_state(kind, model)
         size = self._settings("sr", kind, model).get("start_size")
-        if size is None:
-            return state
-        smaller = replace(model, lattice=replace(model.lattice, l1=size, l2=size))
-        return state.with_parameters(self.optimized(kind, smaller).parameters)
+        return families.starting_state(kind, model) if size is None else self.carried(kind, model, size)
+
+    def carried(self, kind: str, model: Heisenberg, size: int) -> Ansatz:
+        """The state on the model's lattice, with the parameters that are optimal on size × size."""
+        state = families.starting_state(kind, model)
+        other = replace(model, lattice=replace(model.lattice, l1=size, l2=size))
+        return state.with_parameters(self.optimized(kind, other).parameters)
 
     def optimized(self, kind: str, model: Heisenberg) -> Ansatz:
         """`optimize` from `start`, with the preset's options."""

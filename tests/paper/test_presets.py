@@ -25,7 +25,7 @@ def test_no_plan_reaches_a_run():
     choices = {
         "preset": presets.PRESETS,
         "method": ("sr", "vmc", "fn", "fne"),
-        "kind": ("gapless", "carried", "gapped", "isotropic"),
+        "kind": ("gapless", "carried", "gapped", "isotropic", "uniform", "longer jastrow"),
         "size": (6, 10, 12, 14, 18, 24, 30),
         "j_prime": (0.1, 0.2, 0.33, 0.4, 0.45, 0.5, 0.6, 0.7, 0.8, 1.0),
     }

@@ -242,3 +242,13 @@ def test_table_two_refuses_its_sizes_at_once():
     for sizes, message in (([6], "two or more"), ([6, 10], "multiples of 6")):
         with pytest.raises(ValueError, match=message):
             Study("table2", {"preset": "quick", "sizes": sizes})
+
+
+def test_a_carried_state_has_the_other_lattices_optimum(study):
+    small, large = (Heisenberg(Lattice.triangular(size, size), 1.0) for size in (6, 12))
+    carried = study.carried("uniform", large, 6)
+    assert (carried.lattice, carried.uniform_hopping) == (large.lattice, True)
+    assert carried.parameters == study.optimized("uniform", small).parameters
+    assert carried.parameters != study.start("uniform", large).parameters
+    with pytest.raises(ValueError, match="fail on larger lattices"):
+        parameters.resolve("table2", {"preset": "quick", "optimum_size": 6})
