@@ -1,4 +1,4 @@
-"""Table II's state on 30×30 as the paper preset runs it, and with half the walkers: 2.5 core-hours."""
+"""Table II's signed state on 30×30 as the paper preset runs it, and with half the walkers: 2.5 core-hours."""
 
 import argparse
 import resource
