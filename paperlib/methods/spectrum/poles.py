@@ -79,11 +79,23 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     result = result.assign(
         {f"{name}_replicas": estimates[name] for name in ("excitation_energy", "continuum_share")}
     )
+    result["continuum_share_error"] = np.maximum(result.continuum_share_error, _unresolved_share(result))
     is_clear = result.excitation_energy_error < LOST_IN_NOISE
     result["excitation_energy"] = result.excitation_energy.where(is_clear)
     reason = np.where(has_weight[0], "pole lost in noise", "no weight at this momentum")
     result["excitation_status"] = "momentum", np.where(is_clear, "found", reason)
     return checks.report_doubts(labelled(result), _doubts(result))
+
+
+def _unresolved_share(result: xr.Dataset) -> xr.DataArray:
+    """The share of the weight in poles that lie above the lowest by less than three standard errors.
+
+    A pole made of noise can split a sharp line in every replica alike, which the jackknife misses. Such a
+    pole's own error means nothing, so both are given that of the lowest.
+    """
+    gap = result.pole_energy - result.excitation_energy
+    is_close = (gap > 0) & (gap < 3 * np.sqrt(2) * result.excitation_energy_error)
+    return result.pole_weight.where(is_close, 0).sum("pole") / result.structure_factor
 
 
 def _doubts(result: xr.Dataset) -> Iterator[str]:

@@ -7,7 +7,7 @@ from cases import STATES, assert_within, bcs, chains, gapped, ring, same_bits
 from paperlib import Heisenberg, Lattice, SimulationWarning, broaden, load_run, ring_levels, run_spectrum
 from paperlib.exact.basis import build_basis
 from paperlib.kernels.basis import apply_hamiltonian
-from paperlib.methods.spectrum.poles import NULL
+from paperlib.methods.spectrum.poles import NULL, analyse
 from paperlib.states import jastrow
 
 OBLONG = Lattice.triangular(6, 2)
@@ -118,6 +118,24 @@ def test_error_bars_over_many_seeds():
     ]
     z = [(run.excitation_energy - exact) / run.excitation_energy_error for run in runs]
     assert np.sqrt(np.mean(np.square(z))) == pytest.approx(1.07, abs=0.35)  # Student's t for 16 chains
+
+
+@pytest.mark.parametrize(("distance", "is_resolved"), [(2, False), (10, True)])
+def test_a_line_split_within_its_error_widens_the_error_of_the_share(distance, is_resolved):
+    run = run_spectrum(*ring(10), [5], 4000)
+    whole = float(run.continuum_share[0])
+    # Half of the lowest pole's weight moves up by `distance` standard errors, alike in every replica.
+    poles, weights = (run[f"pole_{name}_replicas"].values for name in ("energy", "weight"))
+    poles, weights = np.insert(poles, 0, poles[..., 0], -1), np.insert(weights, 0, weights[..., 0], -1)
+    poles[..., 1] += distance * float(run.excitation_energy_error[0])
+    weights[..., :2] /= 2
+    dims = run.pole_energy_replicas.dims
+    split = analyse(
+        run.drop_dims("pole").assign(pole_energy_replicas=(dims, poles), pole_weight_replicas=(dims, weights))
+    )
+    assert split.continuum_share[0] == pytest.approx((1 + whole) / 2)
+    expected = run.continuum_share_error[0] / 2 if is_resolved else (1 - whole) / 2
+    assert float(split.continuum_share_error[0]) == pytest.approx(float(expected), rel=1e-3)
 
 
 def test_curves_integrate_to_the_structure_factor():
