@@ -13,7 +13,8 @@ from ..states.bcs import ProjectedBCS
 from ..states.spiral import Spiral
 from .files import published
 
-KINDS = ("gapless", "gapped", "isotropic", "spiral", "d-wave", "ring", "rvb", "uniform")
+TEMPLATE_KINDS = ("gapless", "gapped", "isotropic", "spiral", "d-wave", "uniform")  # a notebook's `kind`
+KINDS = (*TEMPLATE_KINDS, "ring", "rvb")
 # One of each class of vectors shorter than 3.
 SHORT = ((1, 0), (0, 1), (1, 1), (-1, 2), (2, 0), (0, 2), (2, 1), (1, 2), (-2, 3))
 TABLES = {"gapless": "table1", "gapped": "table3"}

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .. import checks
-from .families import KINDS
+from .families import TEMPLATE_KINDS
 from .presets import PRESETS, notebook_settings
 
 Check = Callable[[str, Any], Any]
@@ -63,7 +63,7 @@ def _target_error(name: str, value: Any) -> float:
 
 _CHECKS: dict[str, Check] = {
     "preset": lambda name, value: checks.choice(name, value, PRESETS),
-    "kind": lambda name, value: checks.choice(name, value, (*KINDS[:5], "uniform")),
+    "kind": lambda name, value: checks.choice(name, value, TEMPLATE_KINDS),
     "seed": lambda name, value: checks.count(name, value, 0),
     **dict.fromkeys(("fresh", "project_published"), _flag),
     "j_prime": _coupling,
