@@ -84,9 +84,23 @@ def test_recovers_when_thrown_off_the_optimum(monkeypatch):
     assert np.all(errors < 0.01)
 
 
-def test_warns_when_the_step_is_too_large():
+@pytest.mark.parametrize("seed", range(3))
+def test_warns_when_the_step_is_too_large(seed):
+    options = {"free": "jastrow", "chains": 2, "seed": seed}
+    assert not optimize(*STATES["jastrow"], 60, 500, step=0.1, **options).attrs["warnings"]
     with pytest.warns(SimulationWarning, match="overshoot"):
-        optimize(*STATES["jastrow"], 60, 2000, step=0.6, chains=2)
+        optimize(*STATES["jastrow"], 60, 500, step=0.6, **options)
+
+
+@pytest.mark.filterwarnings("ignore:.*(overshoot|still falling)")
+def test_ends_at_the_minimum_after_steps_that_are_too_large():
+    """With every parameter free they are chaotic, so rounding decides whether they swing enough to warn."""
+    model, start = STATES["jastrow"]
+    calm, wild = (
+        exact_vmc(model, start.with_parameters(optimize(model, start, 60, 2000, step=step, chains=2))).energy
+        for step in (0.05, 0.6)
+    )
+    assert abs(wild - calm) < 2e-5
 
 
 def test_ending_above_an_earlier_minimum_warns():
