@@ -4,14 +4,13 @@ channels:
 dependencies:
   - python>=3.11
   - pip
-  - distributed>=2025.1
+  - distributed>=2025.9
   - filelock>=3.12
   - frozendict>=2.4
   - h5netcdf>=1.4
   - h5py>=3.11
   - hatchling>=1.25
   - hypothesis>=6.100
-  - import-linter>=2.1
   - ipykernel>=6.29
   - ipywidgets>=8.1
   - jinja2>=3.1
@@ -19,7 +18,6 @@ dependencies:
   - markdown-it-py>=3.0
   - matplotlib>=3.9
   - mdit-py-plugins>=0.4
-  - mypy>=1.11
   - nbformat>=5.10
   - nbval>=0.11
   - numba>=0.61
@@ -35,7 +33,9 @@ dependencies:
   - tqdm>=4.66
   - xarray>=2025.8
   - pip:
+      - import-linter>=2.1
       - latex2mathml>=3.77
+      - mypy>=2.4
       - playwright>=1.48
       - pyerrors>=2.13
       - -e .

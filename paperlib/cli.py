@@ -71,6 +71,8 @@ def _reproduce(arguments: argparse.Namespace) -> int:
         "workers": count_workers(arguments.workers),
         "scheduler": arguments.scheduler,
     }
+    if files.lacks_runs(arguments.preset, arguments.fresh):
+        print(f"paperlib: {files.NO_RUNS}", file=sys.stderr, flush=True)
     if arguments.scheduler:
         Pool(executor=dask_executor(arguments.scheduler)).check_scheduler()  # once, not in every notebook
     failures = batch.run_notebooks(items, out, parameters)

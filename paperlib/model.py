@@ -1,5 +1,7 @@
 """The Hamiltonian: Eq. (1), or any other exchange that is the same from every site."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
@@ -10,6 +12,15 @@ from .amplitudes import Amplitudes, checked_amplitudes
 from .lattice import Lattice, Vector, upwards
 
 
+def unit_of(exchange: Iterable[float]) -> float:
+    """The power of two nearest to the largest coupling, or 1 if that is of order one already.
+
+    A power of two changes no digit of what it scales, and keeps round times on GFMC's grid.
+    """
+    exponent = round(math.log2(max(map(abs, exchange), default=1)))
+    return 1.0 if 0 <= exponent <= 2 else 2.0**exponent
+
+
 @dataclass(frozen=True)
 class Heisenberg:
     """H = Σ_r Σ_m J_m S_r·S_(r+m), for spins 1/2 (Eq. 1).
@@ -17,6 +28,7 @@ class Heisenberg:
     J = 1 sits on the bond (1, 0), J' = `j_prime` on the other nearest neighbours, and `j2` on all second
     ones. A chain needs no `j_prime`, and on the square lattice it is 1 unless given. Or else `exchange` maps
     each bond vector m to its J_m; a key stands for ±m alone. Bonds that wrap onto the same sites add up.
+    `exchange` may be in any unit, such as meV. Energies then come in that unit, and times in its inverse.
     """
 
     lattice: Lattice
@@ -80,6 +92,11 @@ class Heisenberg:
         return np.array(list(self._by_bond.values()))
 
     @property
+    def unit(self) -> float:
+        """The energy that plays the part of J = 1 in default times and in thresholds."""
+        return unit_of(self.exchange.values())
+
+    @property
     def bonds(self) -> np.ndarray:
         """(D, L, 2): the two sites of each bond."""
         return self.lattice.bonds_along(self.directions)
@@ -98,7 +115,7 @@ class Heisenberg:
         lattice, exchange = self.lattice, self.by_displacement.ravel()
         fits = not np.any(lattice.index(np.diag(lattice.shape) @ operation))
         return fits and np.allclose(
-            exchange[lattice.index(lattice.coordinates @ operation)], exchange, 0, 1e-12
+            exchange[lattice.index(lattice.coordinates @ operation)], exchange, 0, 1e-12 * self.unit
         )
 
     @property

@@ -1,9 +1,10 @@
-"""Small systems drawn at random, far beyond the paper's, with their Monte Carlo energies over exact sums."""
+"""Small systems drawn at random, far beyond the paper's, with Monte Carlo estimates against exact sums."""
 
 import warnings
 from typing import NamedTuple
 
 import numpy as np
+from sums import summed_difference, summed_poles
 
 from paperlib import (
     Heisenberg,
@@ -12,9 +13,12 @@ from paperlib import (
     SimulationWarning,
     SpinonState,
     Spiral,
+    broaden,
     exact_gfmc,
     exact_vmc,
+    run_difference,
     run_gfmc,
+    run_spectrum,
     run_vmc,
 )
 
@@ -69,3 +73,76 @@ def scores(seed, **gfmc_options):
         Score(float((run.energy - truth.energy) / run.energy_error), bool(run.warnings))
         for run, truth in pairs
     ]
+
+
+def rescaled(model, scale):
+    return Heisenberg(
+        model.lattice, exchange=dict(zip(model.directions, scale * model.couplings, strict=True))
+    )
+
+
+def draw_widely(seed, kind=None):
+    """A state of this `kind`, and a model with any scale, maybe a J2, and maybe nearly decoupled chains."""
+    rng = np.random.default_rng([seed, 1])
+    states = (draw(one)[1] for one in rng.integers(2**32, size=100))
+    state = next(one for one in states if kind in (None, type(one)))
+    j_prime = (
+        None if state.lattice.is_chain else 10 ** rng.uniform(-1.3, 0.3) * rng.choice([1, 1, 1, 1, 0.1, 0])
+    )
+    j2 = rng.uniform(0, 0.6) if rng.random() < 0.3 and state.lattice.l1 > 2 else 0.0
+    scale = 10 ** rng.uniform(-4, 2)
+    return rescaled(Heisenberg(state.lattice, j_prime, j2=j2), scale), state, scale, rng
+
+
+def _z(run, name, exact, rounding=1e-6):
+    """Of every entry that has a value. Those that symmetry fixes have no error but single precision's."""
+    z = np.ravel((run[name] - exact) / np.hypot(run[f"{name}_error"], rounding))
+    return z[np.isfinite(z)]
+
+
+def forward_scores(seed):
+    """Whether the run warns, and z of every forward-walked correlation and of the energy."""
+    model, state, _, _ = draw_widely(seed)
+    with warnings.catch_warnings(action="ignore", category=SimulationWarning):
+        run = run_gfmc(model, state, 1.0, 200, measure="dimer", seed=seed, workers=1)
+    exact = exact_gfmc(model, state, 1.0)
+    names = ("spin_correlation", "structure_factor", "dimer_correlation")
+    return run.warnings, {"energy": _z(run, "energy", exact.energy, 0)} | {
+        name: _z(run, name, exact[name]) for name in names
+    }
+
+
+def spectrum_scores(seed):
+    """The same at one momentum of a spectrum."""
+    model, state, scale, rng = draw_widely(seed, ProjectedBCS)
+    momentum = model.lattice.coordinates[rng.integers(1, model.lattice.sites)]
+    with warnings.catch_warnings(action="ignore", category=SimulationWarning):
+        run = run_spectrum(model, state, [momentum], seed=seed, workers=1).squeeze("momentum")
+    levels, weights = summed_poles(model, state, momentum)
+    omega, width = scale * np.linspace(-0.5, 3.5, 6), 0.4 * scale
+    curve = np.exp(-0.5 * ((omega[:, None] - levels) / width) ** 2) @ weights / (width * np.sqrt(2 * np.pi))
+    lowest = levels[np.argmax(weights >= min(0.05 * weights.sum(), weights.max()))] if len(levels) else np.nan
+    return run.warnings, {
+        "structure_factor": _z(run, "structure_factor", weights.sum()),
+        "excitation_energy": _z(run, "excitation_energy", lowest, 1e-6 * scale),
+        "spectral_function": _z(broaden(run, omega, width), "spectral_function", curve, 1e-4 / scale),
+    }
+
+
+def difference_scores(seed):
+    """The same between a state and a neighbour, which may lack a term that it has."""
+    model, state, _, rng = draw_widely(seed)
+    while True:
+        spread = 10 ** rng.uniform(-2.5, -0.5)
+        values = {name: value + rng.normal(0, spread) for name, value in state.parameters.items()}
+        if rng.random() < 0.25:
+            values = {list(values)[rng.integers(len(values))]: 0.0}
+        try:
+            other = state.with_parameters(values)
+            exact = summed_difference(model, state, other)
+            break
+        except ValueError:  # an open shell, or a state that vanishes
+            continue
+    with warnings.catch_warnings(action="ignore", category=SimulationWarning):
+        run = run_difference(model, state, other, seed=seed, workers=1)
+    return run.warnings, {name: _z(run, name, value, 0) for name, value in exact.items()}

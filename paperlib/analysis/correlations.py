@@ -99,3 +99,12 @@ def _squared_bond(spin: np.ndarray) -> np.ndarray:
     """C(τ1)², to first order in each block."""
     bond = spin[..., 1:2, :1]
     return bond.mean(0) * (2 * bond - bond.mean(0))
+
+
+def with_least_errors(result: xr.Dataset, visits: float) -> xr.Dataset:
+    """No correlation is known better than one more visit could change it, in a run of so many `visits`.
+
+    That matters where only rare configurations contribute, as to S(q) across nearly decoupled chains.
+    """
+    errors = [name for name in result.data_vars if str(name).endswith(("correlation_error", "factor_error"))]
+    return result.assign({name: np.maximum(result[name], 1 / max(visits, 1)) for name in errors})

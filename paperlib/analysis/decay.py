@@ -6,7 +6,7 @@ import xarray as xr
 from .blocks import estimate, merge_blocks
 
 SIGNAL = 5  # standard errors by which S(k, τ) must stand clear of zero
-CUTOFF = 2.0  # the paper's τ_c
+CUTOFF = 2.0  # the paper's τ_c, in units of 1/J
 FEWEST_POINTS = 5
 RESAMPLES = 200
 
@@ -45,14 +45,18 @@ def _rates(
     return paper[0], np.hypot(paper[1:].std(), paper[0] - other[0])
 
 
-def fit_decay(tau: np.ndarray, blocks: np.ndarray, slopes: np.ndarray | None = None) -> xr.Dataset:
+def fit_decay(
+    tau: np.ndarray, blocks: np.ndarray, slopes: np.ndarray | None = None, *, unit: float = 1.0
+) -> xr.Dataset:
     """Fit (block, n1, n2, tau) blocks of S(k, τ) and of −dS/dτ at every momentum, with bootstrap errors.
 
     Runs of version 1 have no `slopes`, and keep the error that they had, without the fit's form.
+    `unit` is the model's J.
     """
+    tau = tau * unit
     mean, error = estimate(blocks)
     merged = merge_blocks(blocks, 24)  # the bootstrap needs independent blocks
-    merged_slopes = None if slopes is None else merge_blocks(slopes, 24)
+    merged_slopes = None if slopes is None else merge_blocks(slopes / unit, 24)
     count = len(merged)
     repeats = np.random.default_rng(0).multinomial(count, [1 / count] * count, RESAMPLES)
     draws = np.vstack([np.ones(count), repeats]) / count
@@ -71,8 +75,8 @@ def fit_decay(tau: np.ndarray, blocks: np.ndarray, slopes: np.ndarray | None = N
             slope = None if merged_slopes is None else draws @ merged_slopes[:, *k][:, window]
             rate, spread = _rates(tau[window], decay, error[k][window] / curve + 1e-9, slope)
             if rate > 2 * spread:
-                energy[k], energy_error[k] = rate, spread
-                start[k], end[k] = tau[window][[0, -1]]
+                energy[k], energy_error[k] = rate * unit, spread * unit
+                start[k], end[k] = tau[window][[0, -1]] / unit
             else:
                 status[k] = "rate lost in noise"
     variables = {

@@ -1,6 +1,10 @@
 """What each variable of a result means, as the attributes that xarray puts on the axes of its plots."""
 
+import json
+
 import xarray as xr
+
+from ..model import unit_of
 
 # `long_name` and `units`. J is the unit of the couplings; a pure number has none.
 LABELS = {
@@ -29,6 +33,7 @@ LABELS = {
     "iteration": ("SR iteration", ""),
     "history": ("value", ""),
     "energy_history": ("energy per site", "J"),
+    "final_energy": ("energy per site that each start ended on", "J"),
     "rounds": ("rounds of Newton's method", ""),
     "has_settled": ("whether the force fell to its noise", ""),
     "rival_energy": ("energy per site that decoupled chains would beat", "J"),
@@ -41,6 +46,10 @@ LABELS = {
     "effective_walkers": ("effective number of walkers", ""),
     "trapped_weight": ("share of the weight in traps", ""),
     "missed_energy": ("energy per site in moves too rare to be made", "J"),
+    "ratio": ("largest amplitude ratio of the moves", ""),
+    "rare_visits": ("expected number of these moves", ""),
+    "rare_share": ("their share of all allowed moves", ""),
+    "rare_energy": ("energy per site that they gain", "J"),
     "guide_energy": ("rough energy per site of the guide", "J"),
     "guide_overlap": ("squared overlap with the guide", ""),
     "importance": ("u(r) of the importance function", ""),
@@ -49,6 +58,7 @@ LABELS = {
     "forward_dimer_correlation": ("dimer correlation D(r)", ""),
     "forward_structure_factor": ("structure factor S(q)", ""),
     "forward_families": ("families that forward walking ends on", ""),
+    "forward_memory": ("correlation between a walker and its ancestor", ""),
     "forward_drift": ("late relative change of the peak of S(q)", ""),
     "tau": ("imaginary time τ", "1/J"),
     "decay": ("S(k, τ)", ""),
@@ -64,6 +74,8 @@ LABELS = {
     # The spectrum
     "pole_energy": ("energy of the pole", "J"),
     "pole_weight": ("weight of the pole", ""),
+    "probed_energy": ("energy of the pole, with rare moves forced", "J"),
+    "probed_weight": ("weight of the pole, with rare moves forced", ""),
     "continuum_share": ("share of the weight above the lowest pole", ""),
     "node_share": ("share of the moves that lead to a node", ""),
     "omega": ("energy ω", "J"),
@@ -78,6 +90,8 @@ LABELS = {
     # Two states
     "energy_difference": ("energy per site of the other state, minus the first's", "J"),
     "fidelity": ("squared overlap of the two states", ""),
+    "missed_energy_difference": ("shift of the energy difference by moves too rare to be made", "J"),
+    "missed_fidelity": ("shift of the squared overlap by moves too rare to be made", ""),
     # References and fits
     "ground_energy": ("total ground-state energy", "J"),
     "level": ("lowest total energy", "J"),
@@ -104,3 +118,8 @@ def labelled(result: xr.Dataset) -> xr.Dataset:
             if stem + suffix in result.variables:
                 result.variables[stem + suffix].attrs = {"long_name": long_name + remark, "units": units}
     return result
+
+
+def energy_unit(run: xr.Dataset) -> float:
+    """`Heisenberg.unit` of the run's model. Every threshold on an energy or a time is relative to it."""
+    return unit_of(json.loads(run.attrs["inputs"])["model"].get("exchange", {}).values())

@@ -32,6 +32,10 @@ _HEADLINES = (
 )
 _DIAGNOSTICS = {"weight_efficiency": ".2f", "forward_families": ".1f", "independent_samples": ".0f"}
 MOST_ROWS = 12  # of parameters or momenta
+UNDETERMINED = (
+    "These parameters can change, alone or together, without changing the state. The state and its energy "
+    "are still well defined. To fix their values, choose a larger lattice or free fewer parameters."
+)
 
 
 class Summary(str):
@@ -68,6 +72,7 @@ def summary(run: xr.Dataset) -> str:
         raise ValueError(f"summary needs a result such as run_vmc's, not a {type(run).__name__}.")
     rows = [*_headlines(run), *_parameters(run), *_peak(run), *_excitations(run), *_diagnostics(run)]
     arrays = [name for name in LABELS if name in run.data_vars and run[name].ndim]
+    arrays = [name for name in arrays if not name.startswith(("rare_", "probed_"))]  # the warnings' own
     if arrays:
         rows.append(("arrays", ", ".join(arrays)))
     if not rows:
@@ -99,6 +104,8 @@ def _parameters(run: xr.Dataset) -> Iterator[Row]:
             yield name, _value(run.sel(parameter=name), "parameters")
         if len(names) > MOST_ROWS:
             yield "…", f"{len(names) - MOST_ROWS} more in `parameters`"
+        if np.isinf(run.get("parameters_error", 0)).any():
+            yield "undetermined", UNDETERMINED
 
 
 def _peak(run: xr.Dataset) -> Iterator[Row]:

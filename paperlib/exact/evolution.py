@@ -12,12 +12,12 @@ from scipy.sparse.linalg import LinearOperator, cg, lobpcg
 
 from .diagonalisation import lowest_level
 
-STIFF = 1e3  # a diagonal that spans more than this slows Lanczos down
+STIFF = 1e3  # J; a diagonal that spans more than this slows Lanczos down
 DEGREE = 24  # of the polynomial in `evolve`, which is then good to 1e-9
 
 
 def lowest_effective_level(matrix: scipy.sparse.csr_array, guide: np.ndarray) -> tuple[float, np.ndarray]:
-    """The lowest eigenvalue and its vector, which has no negative entry."""
+    """The lowest eigenvalue of a matrix in units of J, and its vector, which has no negative entry."""
     diagonal = matrix.diagonal()
     if np.ptp(diagonal) < STIFF or len(diagonal) < 30:
         return lowest_level(matrix, np.ones(len(diagonal)))

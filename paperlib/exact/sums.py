@@ -101,7 +101,8 @@ def exact_gfmc(
     k_inverse = _k_inverse(model, _off_diagonal(model, basis, psi)) if isinstance(k, str) else 1 / k
     matrix, live = effective_hamiltonian(model, basis, psi, 1 / k_inverse), np.flatnonzero(psi)
     guide = np.abs(psi[live])
-    energy, level = lowest_effective_level(matrix, guide)
+    energy, level = lowest_effective_level(matrix / model.unit, guide)
+    energy *= model.unit
 
     probability = np.zeros(len(psi))
     probability[live] = level**2

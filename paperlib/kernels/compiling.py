@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import wraps
 from pathlib import Path
+from pickle import UnpicklingError
 from typing import Any
 
 from numba import njit
@@ -36,12 +37,22 @@ def kernel(function: Callable) -> Callable:
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        for _ in range(2):  # on a full disk the first call compiles and fails to save, and the second runs
-            with suppress(OSError):
+        for _ in range(3):
+            try:
                 return cached(*arguments)
+            except OSError:  # on a full disk the first call compiles and fails to save, and the second runs
+                pass
+            except (EOFError, UnpicklingError):  # a file was cut short, as by a power failure
+                _discard(Path(cached.stats.cache_path), function.__qualname__)
         return uncached(*arguments)
 
     return call
+
+
+def _discard(cache: Path, name: str) -> None:
+    for path in cache.glob(f"*.{name}-*"):
+        with suppress(OSError):
+            path.unlink()
 
 
 class _Compilation(event.Listener):

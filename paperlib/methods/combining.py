@@ -9,10 +9,11 @@ import xarray as xr
 from ..running.provenance import to_json
 from . import vmc
 from .gfmc import analysis as gfmc
+from .gfmc.missed import with_missed_energy
 
 _METHODS = {"vmc": vmc, "gfmc": gfmc}
 _LENGTHS = {"vmc": ("sweeps",), "gfmc": ("time", "populations")}
-_SUMMED, _WORST = ("moves", "spoiled"), ("drift", "trapped_weight")
+_SUMMED, _WORST = ("moves", "spoiled", "rare_visits"), ("drift", "trapped_weight")
 
 
 def combine(runs: Iterable[xr.Dataset]) -> xr.Dataset:
@@ -31,6 +32,7 @@ def combine(runs: Iterable[xr.Dataset]) -> xr.Dataset:
 def join(raws: list[xr.Dataset]) -> xr.Dataset:
     """The same for runs as they are stored."""
     inputs = [json.loads(raw.attrs["inputs"]) for raw in raws]
+    raws = [with_missed_energy(raw) for raw in raws]  # all that older pieces share with these
     lengths = np.array([_length(one) for one in inputs])
     shares = lengths / lengths.sum()
     data = xr.Dataset(coords=raws[0].coords)
@@ -41,7 +43,7 @@ def join(raws: list[xr.Dataset]) -> xr.Dataset:
         if str(name).endswith("_blocks"):
             data[name] = variable.dims, _end_to_end(values, shares)
         elif name in _SUMMED + _WORST:
-            data[name] = np.sum(values) if name in _SUMMED else np.max(values)
+            data[name] = variable.dims, np.sum(values, 0) if name in _SUMMED else np.max(values)
         elif str(name).endswith("_error"):
             data[name] = np.linalg.norm(shares * values)
         else:

@@ -6,7 +6,8 @@ import xarray as xr
 
 from .. import checks
 from ..analysis.blocks import with_estimates
-from ..running.files import read_run
+from ..analysis.labels import LABELS
+from ..running.files import is_run, read_dataset
 from ..running.store import Folder
 from . import vmc
 from .difference import bridge
@@ -28,9 +29,11 @@ _ANALYSES = {
 def load_run(path: Folder) -> xr.Dataset:
     """A file of a store, as the call that wrote it returned it. The attribute `inputs` says which call.
 
-    It also opens a result that was saved with `to_netcdf`.
+    It also opens any result that was saved with `to_netcdf`.
     """
-    raw = read_run(Path(path).expanduser())
-    if "warnings" in raw.attrs:  # analysed already
-        return checks.report_doubts(raw, raw.attrs["warnings"].splitlines())
-    return _ANALYSES.get(raw.attrs["method"], with_estimates)(raw)
+    data = read_dataset(Path(path).expanduser())
+    if not (is_run(data) or LABELS.keys() & data.data_vars.keys()):
+        raise ValueError(f"{path} holds no result of paperlib. Open it with xarray.load_dataset.")
+    if "warnings" in data.attrs:  # analysed already
+        return checks.report_doubts(data, data.attrs["warnings"].splitlines())
+    return _ANALYSES.get(data.attrs["method"], with_estimates)(data) if is_run(data) else data

@@ -21,7 +21,7 @@ from ..analysis.blocks import (
     with_estimates,
 )
 from ..analysis.controls import subtract_controls, trusted
-from ..analysis.labels import labelled
+from ..analysis.labels import energy_unit, labelled
 from ..kernels import controls, sample
 from ..model import Heisenberg
 from ..running.executors import Pool
@@ -81,7 +81,7 @@ def run_vmc(
     version_1 = Predecessor(
         {"method_version": 1}, is_sound=lambda raw: not (_trusts_controls_too_far(raw) or is_spoiled(raw))
     )
-    run = Run(f"VMC, {model}", inputs, {"sweeps": sweeps}, store, pool, version_1)
+    run = Run(f"VMC, {model}", inputs, {"sweeps": sweeps}, store, pool, [version_1])
     targets = [sampler.warmup + share for share in shares(sweeps, sampler.chains)]
     length = sweep_length(model.lattice)
     segment = min(2000, max(256, 100_000 // length))  # long enough to make its rebuild cheap
@@ -159,11 +159,11 @@ class Sampler:
         glanced = ratio_blocks(sums[sample.GLANCE_ENERGY], sums[sample.GLANCE_WEIGHT])
         zeros = joined(lambda part: part.controls)[..., _valid_controls(self.state)].reshape(len(plain), -1)
         glance_weight = sums[sample.GLANCE_WEIGHT].mean()
-        zeros = np.column_stack([zeros / glance_weight, glanced - plain])
+        zeros = np.column_stack([zeros / glance_weight, (glanced - plain) / self.model.unit])
         improved = subtract_controls(glanced, zeros, RARE_EVENT / glance_weight)
         variance = square - plain.mean() * (2 * plain - plain.mean())
         moves = sum(part.chain.moves for part in parts)
-        has_enough_to_fit = moves * variance.mean() > FEWEST_EVENTS
+        has_enough_to_fit = moves * variance.mean() > FEWEST_EVENTS * self.model.unit**2
         blocks = {
             "energy": (trusted(improved, plain) if has_enough_to_fit else plain) / lattice.sites,
             "plain_energy": plain / lattice.sites,
@@ -199,7 +199,7 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     """Estimates, errors and warnings from stored blocks."""
     if json.loads(raw.attrs["inputs"])["method_version"] == 1 and _trusts_controls_too_far(raw):
         raw = raw.assign(energy_blocks=raw.plain_energy_blocks)
-    result = with_estimates(correlations.expand(raw))
+    result = correlations.with_least_errors(with_estimates(correlations.expand(raw)), float(raw.moves))
     result["energy_error"] = with_rounding(result)
     result["independent_samples"] = independent_samples(raw.plain_energy_blocks)
     return checks.report_doubts(labelled(result), _doubts(result))
@@ -225,9 +225,10 @@ def _doubts(result: xr.Dataset) -> Iterator[str]:
     elif result.independent_samples < FEWEST_SAMPLES and not _is_eigenstate(result):
         yield too_short(result, "sweeps")
     elif _only_grazes_rare_configurations(result):
+        miss = float(result.variance) / energy_unit(result)
         yield (
             "The state is almost an eigenstate, and the rest of it lies on configurations that this run has "
-            f"only grazed. The energy may be off by the order of its variance, {float(result.variance):.1g}. "
+            f"only grazed. The energy may be off by the order of its variance over J, {miss:.1g}. "
             "Raise sweeps."
         )
 
@@ -237,11 +238,11 @@ def _only_grazes_rare_configurations(result: xr.Dataset) -> bool:
 
     Beyond those lie slower configurations, whose share of the energy is about the variance over J.
     """
-    if result.variance <= result.energy_error:
+    if result.variance <= result.energy_error * energy_unit(result):
         return False
     sites = result.attrs["l1"] * result.attrs["l2"]
     return bool(16 * result.plain_energy_error**2 * sites * result.moves < result.variance)
 
 
 def _is_eigenstate(result: xr.Dataset) -> bool:
-    return bool(result.variance < 1e-9 and result.sizes["block"] >= FEWEST_SAMPLES)
+    return bool(result.variance < 1e-9 * energy_unit(result) ** 2 and result.sizes["block"] >= FEWEST_SAMPLES)

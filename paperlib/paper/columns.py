@@ -1,14 +1,18 @@
 """The columns of Tables I and III: from runs to numbers, and from numbers to verdicts."""
 
+import textwrap
 from collections.abc import Mapping
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ..analysis.formats import format_estimate
+from ..analysis.summary import UNDETERMINED
+from ..running.inputs import inputs_of
 from . import tables
 from .analysis import for_energy, stack, take
-from .families import TABLES, table_rows
+from .families import TABLES, table_rows, tabulated_couplings
 from .study import Study
 
 RESULTS = {"k_inverse": "1/K", "e_vmc": "E VMC", "e_fn": "E FN", "e_fne": "E FNE"}
@@ -26,6 +30,8 @@ def judge_column(
         for parameter, name in table_rows(kind).items():
             found = runs["sr"].sel(parameter=parameter, drop=True)
             entries[name] = found.parameters, found.parameters_error, "parameter", found
+        if loose := [labels(kind)[name] for name, entry in entries.items() if np.isinf(entry[1])]:
+            print(textwrap.fill(f"Undetermined at J' = {j_prime}: {', '.join(loose)}. {UNDETERMINED}", 110))
     entries["k_inverse"] = runs["vmc"].k_inverse, runs["vmc"].k_inverse_error, "k_inverse", runs["vmc"]
     for method in ("vmc", "fn", "fne"):
         if method in runs:
@@ -79,7 +85,12 @@ def beside_paper(kind: str, columns: xr.Dataset) -> pd.DataFrame:
 
 
 def energies_between(runs: Mapping[float, xr.Dataset]) -> xr.Dataset:
-    """Print results of `run_difference`, from the published state to ours, for each J'."""
+    """Print results of `run_difference`, from the published state to ours, for each J' that has one."""
+    kinds = {j: "gapped" if inputs_of(run)[1].cell_width == 2 else "gapless" for j, run in runs.items()}
+    runs = {j: run for j, run in runs.items() if j in tabulated_couplings(kinds[j])}
+    if not runs:
+        print("The paper has no column for these couplings, so there is nothing to compare with.")
+        return xr.Dataset()
     found = stack("j_prime", {j: take(run, "energy_difference", "fidelity") for j, run in runs.items()})
     table = {
         "J'": list(map(str, runs)),

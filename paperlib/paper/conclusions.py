@@ -19,6 +19,7 @@ class Conclusion(NamedTuple):
     tally: str
     numbers: dict[str, str]
     evidence: dict[str, str]  # the name of each item
+    against: str = ""  # what speaks against our answer
 
 
 def _answer(found: set[str]) -> tuple[str, str]:
@@ -50,7 +51,13 @@ def conclusions(table: pd.DataFrame) -> list[Conclusion]:
         ]
         result.append(
             Conclusion(
-                one["statement"], *_answer(found), reasons, verdicts.tally(tests), numbers, one["evidence"]
+                one["statement"],
+                *_answer(found),
+                reasons,
+                verdicts.tally(tests),
+                numbers,
+                one["evidence"],
+                one.get("against", ""),
             )
         )
     return result

@@ -1,5 +1,6 @@
 """Where the notebooks and the paper's numbers are, in a checkout or in an installed package."""
 
+import os
 import re
 from functools import cache
 from pathlib import Path
@@ -12,7 +13,30 @@ _BUNDLED = Path(__file__).parents[1] / "bundled"
 ROOT = _BUNDLED if _BUNDLED.is_dir() else Path(__file__).parents[2]
 COMMITTED_RUNS = ROOT / "data" / "runs"
 DEFAULT_OUT = Path("results") if ROOT == _BUNDLED else ROOT / "results"
+RUNS = "PAPERLIB_RUNS"  # names a clone's data/runs, in the environment of an installed package
+NO_RUNS = (
+    "The stored runs of the paper preset come only with a clone of the repository, so they will be simulated "
+    "now. All items together take about 20 core-hours, and `paperlib list` shows each one's time. To load "
+    f"them instead, stop this and set the environment variable {RUNS} to a clone's folder data/runs."
+)
 _ORDER = ("0", "table", "fig", "text", "beyond")
+
+
+def committed_runs() -> Path:
+    """The store of the published results. A wheel has none, as they take over 50 MB."""
+    if not os.environ.get(RUNS):
+        return COMMITTED_RUNS
+    folder = Path(os.environ[RUNS]).expanduser().resolve()
+    if not any(folder.glob("*-*.nc")):
+        raise ValueError(
+            f"{RUNS}={os.environ[RUNS]!r} holds no runs. Set it to the folder data/runs of a clone."
+        )
+    return folder
+
+
+def lacks_runs(preset: str, fresh: bool) -> bool:
+    """Whether the user may expect stored runs that are not there."""
+    return not fresh and not committed_runs().is_dir() and preset == "paper"
 
 
 def notebooks() -> dict[str, Path]:

@@ -15,15 +15,17 @@ from .conclusions import conclusions
 
 def _section(out: Path, item: str, data: xr.Dataset, items: Collection[str]) -> dict[str, Any]:
     figure, table = out / "figures" / f"{item}.png", out / "data" / "tables" / f"{item}.csv"
-    texts, found = prose.of_notebook(files.notebooks()[item]), verdicts.from_dataset(data)
+    notebook, found = files.notebooks()[item], verdicts.from_dataset(data)
+    texts = prose.of_notebook(notebook)
     if data.attrs.get("finding"):
         texts["finding"] = f"**Finding.** {data.attrs['finding']}"
-    return {name: prose.to_html(text, items) for name, text in texts.items()} | {
+    return {name: prose.to_html(text, items, notebook.name) for name, text in texts.items()} | {
         "title": texts["title"],
         "preset": data.attrs["preset"],
         "figure": base64.b64encode(figure.read_bytes()).decode() if figure.is_file() else None,
         "table": tables.read_csv(table) if table.is_file() else None,
         "verdicts": verdicts.for_reading(found),
+        "caveats": verdicts.caveats(found),
         "counts": verdicts.counts(found),
     }
 

@@ -5,6 +5,7 @@ import json
 import logging
 import math
 import sys
+import textwrap
 import warnings
 from collections.abc import Iterable, Mapping, MutableMapping
 from dataclasses import replace
@@ -21,7 +22,7 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..analysis.formats import format_duration
+from ..analysis.formats import format_duration, format_estimate
 from ..methods.sr.run import optimize
 from ..model import Heisenberg
 from ..running.executors import dask_executor
@@ -69,11 +70,12 @@ class Study:
         given = self._parameters.get
         self.preset: str = self._parameters["preset"]
         self.out = Path(given("out") or files.DEFAULT_OUT).expanduser()
-        self.store = [self.out / "data" / "runs", *([] if given("fresh") else [files.COMMITTED_RUNS])]
+        self.store = [self.out / "data" / "runs", *([] if given("fresh") else [files.committed_runs()])]
         self._shared = {"seed": given("seed") or 0, "workers": given("workers"), "store": self.store}
         if given("scheduler"):
             self._shared["executor"] = dask_executor(self._parameters["scheduler"])
         self._verdicts: dict[str, verdicts.Verdict] = {}
+        self._tests: dict[str, verdicts.Test] = {}
         self._limit = ""
         self._states: dict[tuple[str, Heisenberg], Ansatz] = {}
 
@@ -82,6 +84,8 @@ class Study:
         log.setLevel(logging.DEBUG)
         warnings.showwarning = self._run_log.show_warning  # type: ignore[assignment]
         print(", ".join(f"{name} = {value}" for name, value in self._physics().items() if value is not None))
+        if files.lacks_runs(self.preset, bool(given("fresh"))):
+            print(files.NO_RUNS, flush=True)
 
     def _physics(self) -> dict[str, Any]:
         return {name: value for name, value in self._parameters.items() if name not in _MACHINE}
@@ -144,7 +148,8 @@ class Study:
         if self._limit:
             print(f"These settings cannot test the claim, which needs {needs}.")
 
-    def _record(self, row: verdicts.Verdict, runs: Iterable[xr.Dataset]) -> None:
+    def _record(self, row: verdicts.Verdict, test: verdicts.Test, runs: Iterable[xr.Dataset]) -> None:
+        self._tests[row.id] = test
         checks.choice("source", row.source, verdicts.SOURCES)
         doubted = self._limit or any(run.attrs.get("warnings") for run in runs)
         self._verdicts[row.id] = row._replace(verdict="inconclusive") if doubted else row
@@ -179,12 +184,16 @@ class Study:
                 return
             row = files.published().loc[like or name]
             theirs, their_sigma = row["value"], row["error"] or bool(row["value"]) * row["rounding"] / 3
-        z = verdicts.z_score(ours - theirs, math.hypot(sigma, their_sigma))
-        verdict = verdicts.judge_equality(z, sigma, resolution, optimised=optimised)
+
+        def test(value: float, error: float) -> tuple[float, str]:
+            z = verdicts.z_score(value - theirs, math.hypot(error, their_sigma))
+            return z, verdicts.judge_equality(z, error, resolution, optimised=optimised)
+
+        z, verdict = test(ours, sigma)
         verdict = verdict if settled or verdict == "agrees" else "inconclusive"
         source = source or verdicts.usual_source(like or name)
         self._record(
-            verdicts.Verdict(name, quantity, theirs, their_sigma, ours, sigma, z, verdict, source), runs
+            verdicts.Verdict(name, quantity, theirs, their_sigma, ours, sigma, z, verdict, source), test, runs
         )
 
     def claim(
@@ -204,11 +213,31 @@ class Study:
             raise ValueError(f"The claim {name!r} needs one bound. Give either above= or below=.")
         ours, sigma = float(np.asarray(value)), float(np.asarray(error))
         bound, sign = (above, 1) if above is not None else (below or 0.0, -1)
-        z = verdicts.z_score(ours - bound, sigma) if math.isfinite(ours) else math.nan
+
+        def test(value: float, error: float) -> tuple[float, str]:
+            z = verdicts.z_score(value - bound, error) if math.isfinite(value) else math.nan
+            return z, verdicts.judge_excess(sign * z)
+
+        z, verdict = test(ours, sigma)
         quantity += f" {'>' if sign > 0 else '<'} {bound:.3g}"
-        verdict = verdicts.judge_excess(sign * z)
         source = source or verdicts.usual_source(name)
-        self._record(verdicts.Verdict(name, quantity, bound, 0.0, ours, sigma, z, verdict, source), runs)
+        self._record(
+            verdicts.Verdict(name, quantity, bound, 0.0, ours, sigma, z, verdict, source), test, runs
+        )
+
+    def caveat(self, name: str, reason: str, earlier: Iterable[ArrayLike] | None = None) -> None:
+        """Say why the test behind a verdict is in doubt: it was changed after its data were seen, or is weak.
+
+        The verdict becomes inconclusive, unless the `earlier` test's value and error give the same answer.
+        """
+        row, answer = self._verdicts[checks.choice("verdict", name, self._tests)], "inconclusive"
+        if earlier is not None:
+            value, error = (float(np.asarray(number)) for number in earlier)
+            answer = self._tests[name](value, error)[1]
+            found = format_estimate(value, error) if math.isfinite(value) else "no value"
+            reason += f" {verdicts.EARLIER} {found} ({answer})."
+        verdict = row.verdict if answer == row.verdict else "inconclusive"
+        self._verdicts[name] = row._replace(verdict=verdict, caveat=reason)
 
     def quote(self, name: str, quantity: str) -> None:
         """Record a published number that is not recomputed."""
@@ -257,7 +286,10 @@ class Study:
         verdicts.gather(self.out)
         table = verdicts.from_dataset(data)
         if len(table):
-            print(tables.to_text(verdicts.for_reading(table)), "", *verdicts.tallies(table), sep="\n")
+            caveats = [textwrap.fill(f"Caveat. {text}", 110) + "\n" for text in verdicts.caveats(table)]
+            print(
+                tables.to_text(verdicts.for_reading(table)), "", *caveats, *verdicts.tallies(table), sep="\n"
+            )
         if self._run_log.cpu_times:
             print(self._run_log)
         if finding:

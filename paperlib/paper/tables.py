@@ -1,17 +1,23 @@
 """Tables of text, for the terminal and for LaTeX."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
 import xarray as xr
 
+from .. import checks
 from ..analysis.formats import format_estimate
 from .files import published
 
-_LATEX = {"μ": r"$\mu$", "Δ": r"$\Delta$", "θ": r"$\theta$", "π": r"$\pi$", "×": r"$\times$", "−": "$-$"}
-_LATEX |= {"'": "$'$", **{special: "\\" + special for special in "_%&#"}}
+# What pdflatex would refuse, or print as something else. Greek letters and small digits go by their names.
+_MATH = {"×": r"\times", "−": "-", "±": r"\pm", "≤": r"\le", "≥": r"\ge", "≈": r"\approx", "→": r"\to"}
+_MATH |= {"∞": r"\infty", "√": r"\surd", "⟨": r"\langle", "⟩": r"\rangle", "·": r"\cdot", "µ": r"\mu"}
+_MATH |= {"°": r"{}^\circ", "′": "'", "\\": r"\backslash", "~": r"\sim", **{sign: sign for sign in "<>|'[]*"}}
+_LATEX = {sign: f"${command}$" for sign, command in _MATH.items()}
+_LATEX |= {"^": r"\^{}", '"': "''", "\n": " ", **{special: "\\" + special for special in "_%&#${}"}}
 
 
 def read_csv(path: Path) -> pd.DataFrame:
@@ -25,10 +31,24 @@ def to_text(table: pd.DataFrame) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
+def _latex_letter(letter: str) -> str:
+    if letter in _LATEX or letter.isascii():
+        return _LATEX.get(letter, letter)
+    name = unicodedata.name(letter, "").replace("LAMDA", "LAMBDA")
+    if letter in "αβγδεζηθικλμνξπρστυφχψωΓΔΘΛΞΠΣΥΦΨΩ":  # the other Greek letters look Latin
+        word = name.split()[-1]
+        return f"$\\{word.title() if letter.isupper() else word.lower()}$"
+    if small := re.fullmatch(r"<(super|sub)> \w+", unicodedata.decomposition(letter)):
+        return rf"\text{small[1]}script{{{_latex_letter(unicodedata.normalize('NFKC', letter))}}}"
+    if not name.startswith(("LATIN", "EN DASH", "EM DASH")):
+        checks.warn(f"pdflatex has no {letter!r}, so the table's .tex file needs lualatex or another sign.")
+    return letter
+
+
 def to_latex(table: pd.DataFrame) -> str:
     def line(cells: Iterable[object]) -> str:
         texts = [re.sub(r"(?<!\w)-(?=\d)", "−", str(cell)) for cell in cells]
-        return " & ".join("".join(_LATEX.get(letter, letter) for letter in text) for text in texts) + r" \\"
+        return " & ".join("".join(map(_latex_letter, text)) for text in texts) + r" \\"
 
     body = [line(table.columns), r"\hline", *map(line, table.itertuples(index=False))]
     return "\n".join(
@@ -49,5 +69,6 @@ def beside_paper(table: str, results: xr.Dataset, labels: dict[str, str]) -> pd.
     couplings, lines = results.j_prime.values.tolist(), []
     for name, label in labels.items():
         lines.append([label, "here", *map(format_estimate, results[name], results[f"{name}_error"])])
-        lines.append(["", "paper", *(as_printed(f"{table}.{name}.{j}") for j in couplings)])
+        if any(printed := [as_printed(f"{table}.{name}.{j}") for j in couplings]):
+            lines.append(["", "paper", *printed])
     return pd.DataFrame(lines, columns=["quantity", "source", *(f"J' = {j}" for j in couplings)])

@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,6 +23,9 @@ SOURCES = {
     "self-check": "Our own checks",
 }
 SIGMAS = 3 + 1e-9
+EARLIER = "The earlier test gives"
+
+Test = Callable[[float, float], tuple[float, str]]  # from a value and its error to z and a verdict
 
 
 class Verdict(NamedTuple):
@@ -34,6 +38,7 @@ class Verdict(NamedTuple):
     z: float
     verdict: str
     source: str
+    caveat: str = ""  # why its test is in doubt
 
 
 def usual_source(name: str) -> str:
@@ -68,6 +73,8 @@ def as_dataset(verdicts: list[Verdict]) -> xr.Dataset:
 def from_dataset(data: xr.Dataset) -> pd.DataFrame:
     if "verdict_id" in data and "verdict_source" not in data:  # written before verdicts had one
         data = data.assign(verdict_source=("verdict", list(map(usual_source, data.verdict_id.values))))
+    if "verdict_id" in data and "verdict_caveat" not in data:  # likewise
+        data = data.assign(verdict_caveat=("verdict", [""] * data.sizes["verdict"]))
     columns = (
         {name: data[f"verdict_{name}"].values for name in Verdict._fields} if "verdict_id" in data else {}
     )
@@ -93,6 +100,17 @@ def for_reading(table: pd.DataFrame) -> pd.DataFrame:
             "source": table["source"],
         }
     )
+
+
+def caveats(table: pd.DataFrame) -> list[str]:
+    """A paragraph for each reason, with the verdicts that it concerns and what their earlier tests give."""
+    concerned: dict[str, list[str]] = {}
+    for quantity, caveat in zip(table["quantity"], table["caveat"], strict=True):
+        reason, _, earlier = caveat.partition(f" {EARLIER} ")
+        if reason:
+            gives = f", where the earlier test gives {earlier.removesuffix('.')}" if earlier else ""
+            concerned.setdefault(reason, []).append(f"“{quantity}”{gives}")
+    return [f"{reason} This concerns {'; '.join(rows)}." for reason, rows in concerned.items()]
 
 
 def counts(table: pd.DataFrame) -> dict[str, int]:

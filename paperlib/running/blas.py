@@ -8,9 +8,20 @@ from functools import cache
 from typing import Any
 
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, which threadpoolctl would otherwise miss)
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import OpenBLASController, ThreadpoolController
 
 _lock = threading.Lock()
+
+
+def _set_threads(library: Any, threads: int) -> None:
+    """From threadpoolctl 3.8 on, the first thread to set OpenBLAS's limit owns it, and others are ignored.
+
+    Any thread may start a run, so we neither yield to an owner nor stay one.
+    """
+    disown = getattr(OpenBLASController, "clear_controlling_thread", lambda force: None)
+    disown(force=True)
+    library.set_num_threads(threads)
+    disown(force=True)
 
 
 class _Limit:
@@ -20,24 +31,24 @@ class _Limit:
         self._library, self._holders, self._original = library, 0, library.get_num_threads()
         other = 2 if self._original == 1 else 1
         with ThreadPoolExecutor(1) as elsewhere:
-            elsewhere.submit(library.set_num_threads, other).result()
+            elsewhere.submit(_set_threads, library, other).result()
             self._is_shared = library.get_num_threads() == other
-            elsewhere.submit(library.set_num_threads, self._original).result()
+            elsewhere.submit(_set_threads, library, self._original).result()
 
     def take(self) -> int:
         before = self._library.get_num_threads()
         if not self._holders:
             self._original = before
         self._holders += 1
-        self._library.set_num_threads(1)
+        _set_threads(self._library, 1)
         return before
 
     def release(self, before: int) -> None:
         self._holders -= 1
         if not self._is_shared:
-            self._library.set_num_threads(before)
+            _set_threads(self._library, before)
         elif not self._holders:
-            self._library.set_num_threads(self._original)
+            _set_threads(self._library, self._original)
 
 
 @cache

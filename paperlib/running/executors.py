@@ -70,7 +70,8 @@ class Pool:
             return machine.memory(), self.workers
         if isinstance(self._executor, ThreadPoolExecutor | ProcessPoolExecutor):
             return machine.memory(), getattr(self._executor, "_max_workers", self.workers)
-        workers = self._client.scheduler_info()["workers"].values() if self._client else ()
+        # Unless it is asked for all, Dask lists five workers.
+        workers = self._client.scheduler_info(n_workers=-1)["workers"].values() if self._client else ()
         rooms = [(worker["memory_limit"] or math.inf, worker["nthreads"]) for worker in workers]
         return min(rooms, key=lambda room: room[0] / room[1], default=(math.inf, 1))
 

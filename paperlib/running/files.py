@@ -35,15 +35,26 @@ class DamagedFileError(ValueError):
     """A file that is not a whole run."""
 
 
-def read_run(path: Path) -> xr.Dataset:
+def read_dataset(path: Path) -> xr.Dataset:
     content = path.read_bytes()
     try:
         # A user's own `to_netcdf` may write NetCDF 3.
         engine = "scipy" if content.startswith(b"CDF") else "h5netcdf"
         data = xr.load_dataset(io.BytesIO(content), engine=engine)
-        version, _ = data.attrs["format_version"], data.attrs["method"]
-    except (OSError, KeyError, ValueError, RuntimeError) as error:
+    except (OSError, KeyError, IndexError, ValueError, RuntimeError) as error:
         raise DamagedFileError(f"{path} is damaged, or is no run of paperlib ({error}).") from error
-    if version > FORMAT_VERSION:
+    if (version := data.attrs.get("format_version", 0)) > FORMAT_VERSION:
         raise ValueError(f"{path} has format version {version}, newer than this paperlib. Upgrade paperlib.")
+    return data
+
+
+def is_run(data: xr.Dataset) -> bool:
+    """Whether a simulation wrote it."""
+    return {"format_version", "method"} <= data.attrs.keys()
+
+
+def read_run(path: Path) -> xr.Dataset:
+    data = read_dataset(path)
+    if not is_run(data):
+        raise DamagedFileError(f"{path} is damaged, or is no run of paperlib: it names no method.")
     return data

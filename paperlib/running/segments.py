@@ -22,6 +22,7 @@ from .provenance import provenance, to_json
 from .store import Entry, Predecessor, Store
 
 MOST_PARTS = 100_000  # chains or populations
+SEED_STRIDE = 2**40  # between the runs of one call, so that they meet no seed that a person would choose
 MOST_CPU_YEARS = 10
 TASK_SECONDS = 0.5
 CHECKPOINT_SECONDS = 4.0
@@ -60,10 +61,10 @@ class Run:
         length: Mapping[str, Any],
         store: Store,
         pool: Pool,
-        predecessor: Predecessor | None = None,
+        predecessors: Sequence[Predecessor] = (),
     ) -> None:
         self.title, self.pool, self.progress = title, pool, Progress(title)
-        self.entry = Entry(store, inputs, length, predecessor)
+        self.entry = Entry(store, inputs, length, predecessors)
         self.attributes = {
             "method": inputs["method"],
             "title": title,

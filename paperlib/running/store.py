@@ -52,10 +52,10 @@ class Entry:
         store: Store,
         inputs: Mapping[str, Any],
         length: Mapping[str, Any],
-        predecessor: Predecessor | None = None,
+        predecessors: Sequence[Predecessor] = (),
     ) -> None:
-        self.folders, self._predecessor = _folders(store), predecessor
-        versions = [inputs, {**inputs, **predecessor.inputs}] if predecessor else [inputs]
+        self.folders, self._predecessors = _folders(store), predecessors
+        versions = [inputs, *({**inputs, **predecessor.inputs} for predecessor in predecessors)]
         self._names = [_file_name({**version, **length}) for version in versions]
         self._checkpoints = [_file_name(version) for version in versions]
         self.name = self._names[0]  # of the file that was loaded, or will be saved
@@ -67,13 +67,12 @@ class Entry:
 
     def load(self) -> xr.Dataset | None:
         """The stored run. A predecessor's will do if it is sound, or lies in a folder that is only read."""
-        for name in self._names:
+        for name, predecessor in zip(self._names, (None, *self._predecessors), strict=True):
             for folder in reversed(self.folders):
                 data = self._read(folder, name)
                 if data is None:
                     continue
-                is_replaceable = name != self.name and folder == self.folders[0]
-                if is_replaceable and self._predecessor and not self._predecessor.is_sound(data):
+                if predecessor and folder == self.folders[0] and not predecessor.is_sound(data):
                     del self._checkpoints[1:]  # which would bring the fault back
                 else:
                     self.name = name

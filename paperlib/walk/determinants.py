@@ -17,6 +17,33 @@ def log_amplitudes(state: Ansatz, spins: np.ndarray) -> tuple[np.ndarray, np.nda
     return np.concatenate(phases), np.concatenate(logs) + jastrow.exponent(state, spins)
 
 
+def exchange_ratios(model: Heisenberg, state: Ansatz, orbitals: np.ndarray, spins: np.ndarray) -> np.ndarray:
+    """(n, bonds): ψ'/ψ for each bond's exchange on (n, L) spins, or zero where its spins are parallel.
+
+    Unlike the kernels' ratios these are in double precision, and are kept however small they are. `orbitals`
+    are the state's, or slightly changed ones.
+    """
+    lattice, (first, second) = model.lattice, model.bonds.reshape(-1, 2).T
+    rows = orbitals.reshape(2 * lattice.sites, -1)
+    v = lattice.between_sites(jastrow.by_displacement(lattice, state.jastrow, mirror=state.mirror))
+    ratios = np.zeros((len(spins), len(first)), rows.dtype)
+    step = max(1, CHUNK // rows.size)
+    for start in range(0, len(spins), step):
+        chunk = spins[start : start + step]
+        occupied, field = state.occupied_rows(chunk), chunk @ v
+        table = np.zeros((len(chunk), len(rows), len(rows)), rows.dtype)  # W, from any row to an occupied one
+        np.put_along_axis(table, occupied[:, None], rows @ np.linalg.inv(rows[occupied]), axis=2)
+        n, bond = np.nonzero(chunk[:, first] != chunk[:, second])
+        up, down = np.where(
+            chunk[n, first[bond]] > 0, (first[bond], second[bond]), (second[bond], first[bond])
+        )
+        emptied = (2 * up, 2 * up + 1) if state.paired else (2 * up, 2 * down + 1)
+        filled = (2 * down, 2 * down + 1) if state.paired else (2 * up + 1, 2 * down)
+        (a, b), (c, d) = ([table[n, new, old] for old in emptied] for new in filled)
+        ratios[start + n, bond] = (a * d - b * c) * np.exp((field[n, down] - field[n, up]) / 2 - v[up, down])
+    return ratios
+
+
 def is_mirror_symmetric(model: Heisenberg, state: Ansatz, spins: np.ndarray) -> bool:
     """Whether y → −y keeps H and the state's real part, judged on (n, L) spins. A boundary can break it."""
     lattice = state.lattice

@@ -11,6 +11,7 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
+from ..analysis.labels import energy_unit
 from ..kernels.arrays import Walkers
 from ..kernels.table import SPOILED_DRIFT
 
@@ -68,5 +69,7 @@ def rounding_doubts(run: xr.Dataset) -> Iterator[str]:
 
 def with_rounding(result: xr.Dataset, name: str = "energy") -> xr.DataArray:
     """An energy's error. A nearly exact state leaves less noise than rounding does."""
-    rounding = 2 * np.finfo(result.attrs["precision"]).eps * max(1.0, abs(float(result[name])))
+    rounding = (
+        2 * np.finfo(result.attrs["precision"]).eps * max(energy_unit(result), abs(float(result[name])))
+    )
     return np.hypot(result[f"{name}_error"], rounding)

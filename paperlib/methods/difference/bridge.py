@@ -18,6 +18,7 @@ from ... import checks
 from ...analysis.blocks import FEWEST_SAMPLES, independent_samples, too_short, with_estimates
 from ...analysis.labels import labelled
 from ...walk.precision import rounding_doubts, with_rounding
+from ...walk.rare_moves import DOMINANT, rare_moves_matter
 
 BLOCKS = 128
 ROUNDING = 1e-12  # of the fidelity, which identical states leave as its only error
@@ -65,6 +66,14 @@ def bridge_blocks(judged: Judgements) -> np.ndarray:
     return whole + (len(lacking_one) - 1) * (lacking_one.mean(0) - lacking_one)
 
 
+def shift_by(judged: Judgements, unvisited: list[np.ndarray]) -> np.ndarray:
+    """(2,): how far `_estimates` move if each state's samples gain its (fields, n) `unvisited` ones."""
+    samples = np.array(judged._replace(weight=judged.weight / judged.weight.sum(1, keepdims=True)))
+    extra = np.stack([np.hstack(unvisited)] * 2, axis=1)
+    extra[0, 0, unvisited[0].shape[1] :] = extra[0, 1, : unvisited[0].shape[1]] = 0  # the other state's
+    return np.abs(np.subtract(_estimates(Judgements(*np.dstack([samples, extra]))), _estimates(judged)))
+
+
 def analyse(raw: xr.Dataset) -> xr.Dataset:
     result = with_estimates(raw)
     result["energy_difference_error"] = with_rounding(result, "energy_difference")
@@ -72,10 +81,18 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     noise = result.fidelity_error**2 / (4 * result.fidelity + ROUNDING**2)
     result["fidelity_error"] = np.hypot(result.fidelity_error + np.minimum(noise, 1), ROUNDING)
     result["independent_samples"] = independent_samples(raw.energy_difference_blocks)
-    return checks.report_doubts(labelled(result), _doubts(result))
+    doubts = list(_doubts(result))
+    for name in ("energy_difference", "fidelity"):
+        result[f"{name}_error"] = np.hypot(result[f"{name}_error"], result.get(f"missed_{name}", 0))
+    return checks.report_doubts(labelled(result), doubts)
 
 
 def _doubts(result: xr.Dataset) -> Iterator[str]:
     yield from rounding_doubts(result)
     if not result.independent_samples >= FEWEST_SAMPLES:
         yield too_short(result, "samples")
+    elif any(
+        result.get(f"missed_{name}", 0) > DOMINANT * result[f"{name}_error"]
+        for name in ("energy_difference", "fidelity")
+    ):
+        yield rare_moves_matter("the comparison", "samples")

@@ -8,15 +8,16 @@ from ... import checks
 from ...model import Heisenberg
 from ...running.executors import Pool
 from ...running.segments import MOST_PARTS, Run, shares
-from ...running.store import Store
+from ...running.store import Predecessor, Store
 from ...states.ansatz import Ansatz
 from ...walk.cost import seconds_per_exchange
 from ...walk.limits import check_inputs, check_room
 from ...walk.markov import default_warmup, sweep_length
+from ...walk.rare_moves import SMALL_CLUSTER
 from .bridge import analyse
 from .sampler import SWEEPS_APART, Comparer, Comparison
 
-METHOD_VERSION = 1
+METHOD_VERSION = 2
 SEGMENT = 64  # samples between checkpoints
 SWEEPS_PER_JUDGEMENT = 8  # what four determinants cost, as sweeps
 
@@ -57,7 +58,8 @@ def run_difference(
         precision=precision,
     )
     inputs = {"method": "difference", "method_version": METHOD_VERSION, **vars(sampler)}
-    run = Run(f"energy difference, {model}", inputs, {"samples": samples}, store, pool)
+    version_1 = Predecessor({"method_version": 1}, lambda _: lattice.sites > SMALL_CLUSTER)  # forced no moves
+    run = Run(f"energy difference, {model}", inputs, {"samples": samples}, store, pool, [version_1])
     targets = [share for share in shares(samples, sampler.chains) for _ in (state, other)]
 
     def plan() -> float:

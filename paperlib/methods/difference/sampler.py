@@ -14,8 +14,9 @@ from ...walk.determinants import log_amplitudes
 from ...walk.guide import build_guide
 from ...walk.markov import Chain, walk_chain
 from ...walk.precision import with_records
+from ...walk.rare_moves import unvisited
 from ...walk.walkers import allocate_walkers
-from .bridge import Judgements, bridge_blocks
+from .bridge import Judgements, bridge_blocks, shift_by
 
 SWEEPS_APART = 3  # judging a configuration costs more than that
 NODE = 1000.0  # stands for the infinite logarithm of a ratio where one state vanishes
@@ -66,13 +67,25 @@ class Comparer:
         judged = self._judge(found.spins[kept].copy(), found.weight[kept], in_double)
         return replace(part, done=stop, chain=chain, judged=np.hstack([part.judged, np.array(judged)]))
 
+    def _unvisited(self, part: Comparison, samples: int) -> np.ndarray:
+        """`Judgements` of what the chains of this part's state have missed, weighted by share."""
+        state, rng = self.other if part.index else self.state, random_stream(self.seed, part.index)
+        spins, shares, _ = unvisited(self.model, state, self.precision, part.chain, samples, rng)
+        if not len(spins):
+            return np.empty((len(Judgements._fields), 0))
+        return np.array(self._judge(spins, shares, part.chain.rounding.needs_double(self.precision)))
+
     def collect(self, parts: list[Comparison]) -> xr.Dataset:
         """The blocks of all chains, end to end."""
         by_state = [np.hstack([part.judged for part in parts[first::2]]) for first in (0, 1)]
-        difference, fidelity = bridge_blocks(Judgements(*np.stack(by_state, axis=1))).T
+        judged, sites = Judgements(*np.stack(by_state, axis=1)), self.model.lattice.sites
+        difference, fidelity = bridge_blocks(judged).T
+        missed = shift_by(judged, [self._unvisited(part, judged.weight.shape[1]) for part in parts[:2]])
         variables = {
-            "energy_difference_blocks": ("block", difference / self.model.lattice.sites),
+            "energy_difference_blocks": ("block", difference / sites),
             "fidelity_blocks": ("block", fidelity),
+            "missed_energy_difference": missed[0] / sites,
+            "missed_fidelity": missed[1],
             "moves": sum(part.chain.moves for part in parts),
         }
         return with_records(xr.Dataset(variables), self.precision, [part.chain.rounding for part in parts])

@@ -1,5 +1,6 @@
 """From the stored blocks of a GFMC run to its estimates, errors and warnings."""
 
+import json
 from collections.abc import Iterator
 
 import numpy as np
@@ -7,13 +8,17 @@ import xarray as xr
 
 from ... import checks
 from ...analysis import correlations
-from ...analysis.blocks import FEWEST_SAMPLES, independent_samples, too_short, with_estimates
+from ...analysis.blocks import FEWEST_SAMPLES, estimate, independent_samples, too_short, with_estimates
 from ...analysis.decay import fit_decay
-from ...analysis.labels import labelled
+from ...analysis.labels import energy_unit, labelled
 from ...walk.precision import rounding_doubts, with_rounding
+from ...walk.rare_moves import DOMINANT
+from .missed import missed, with_missed_energy
 
 POOR_GUIDE = 0.1  # the share of the energy that projection may gain; the paper's guides leave under 0.05
 CALM_WEIGHTS = 0.95  # of efficiency; below it, the walkers feel the pull of something they seldom reach
+FORBIDDEN = 1 / 3  # the share of H_eff's moves that may be too rare to be made
+FAINTEST_MEMORY = 0.005  # a finite population leaves about as much by itself
 _IN_TIME = {"decay_power_blocks": "decay_blocks", "slope_power_blocks": "decay_slope_blocks"}
 _STORED = (
     "corrected_energy_blocks",
@@ -28,6 +33,10 @@ _STORED = (
     "moves",
     "drift",
     "spoiled",
+    "forward_memory_blocks",
+    "rare_visits",
+    "rare_share",
+    "rare_energy",
     "missed_energy",
     "guide_energy",
 )
@@ -46,14 +55,17 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
             result[name] = ("long_block", "n1", "n2", "tau"), np.moveaxis(whole, 1, -1)
     if "decay_blocks" in result:
         blocks = [result[name].values.astype(float) for name in _IN_TIME.values() if name in result]
-        result.update(fit_decay(raw.tau.values, *blocks))
+        result.update(fit_decay(raw.tau.values, *blocks, unit=energy_unit(raw)))
 
     corrected = raw.corrected_energy_blocks
     result["population_bias_blocks"] = corrected.isel(correction_time=0, drop=True) - raw.energy_blocks
     result["residual_bias_blocks"] = raw.energy_blocks - corrected.isel(correction_time=-1, drop=True)
     if "structure_factor_blocks" in result:
         result["forward_drift_blocks"] = _forward_drift(result.forward_structure_factor_blocks)
-    result = with_estimates(result)
+    result = with_estimates(with_missed_energy(result))
+    if "forward_families" in raw:  # only the moves of their ancestors count
+        visits = raw.moves * raw.forward_families / json.loads(raw.attrs["inputs"])["walkers"]
+        result = correlations.with_least_errors(result, float(visits))
     result["energy_error"] = with_rounding(result)
     result["independent_samples"] = independent_samples(raw.energy_blocks)
     return checks.report_doubts(labelled(result), _doubts(result))
@@ -77,9 +89,33 @@ def _forward_drift(forward: xr.DataArray) -> xr.DataArray:
     """The relative change of S(q) over the second half of the forward time, at the mixed estimate's peak."""
     mixed = forward.isel(forward_time=0, drop=True).mean("long_block")
     peak = forward.isel(mixed.argmax(...), drop=True)
-    halfway = peak.sel(forward_time=float(peak.forward_time[-1]) / 2, method="pad", drop=True)
-    last = peak.isel(forward_time=-1, drop=True)
+    halfway, last = _halfway_and_last(peak)
     return (last - halfway) / last.mean()
+
+
+def _halfway_and_last(forward: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
+    halfway = forward.sel(forward_time=float(forward.forward_time[-1]) / 2, method="pad", drop=True)
+    return halfway, forward.isel(forward_time=-1, drop=True)
+
+
+def _has_slow_remainder(result: xr.Dataset) -> bool:
+    """Whether a slow mode of H_eff may leave the correlations more than two standard errors still to move.
+
+    A flat curve is no proof of convergence, as a slow mode moves it slowly. But such a mode also makes
+    walkers resemble their ancestors. If that memory shrinks by a factor ρ over the second half of the forward
+    time, then ρ/(1 − ρ) times the change over that half is still to come.
+    """
+    if "forward_memory" not in result or result.sizes["forward_time"] == 1:
+        return False
+    halfway, last = _halfway_and_last(result.forward_memory)
+    if not last > max(4 * result.forward_memory_error[-1], FAINTEST_MEMORY):
+        return False
+    for name in ("structure_factor", "spin_correlation", "dimer_correlation"):
+        if name in result:
+            change = np.hypot(*estimate(np.subtract(*_halfway_and_last(result[f"forward_{name}_blocks"]))))
+            if np.any(change * float(last) > 2 * (result[f"{name}_error"] + 1e-6) * (halfway - last)):
+                return True
+    return False
 
 
 def _doubts(result: xr.Dataset) -> Iterator[str]:
@@ -101,8 +137,11 @@ def _doubts(result: xr.Dataset) -> Iterator[str]:
             f"scan_walkers.{steer}"
         )
     yield from _doubts_of_the_guide(result)
-    exact = result.energy_blocks.std() < 1e-6 and result.sizes["block"] >= FEWEST_SAMPLES
-    if result.independent_samples < FEWEST_SAMPLES and not exact:
+    unit = energy_unit(result)
+    exact = result.energy_blocks.std() < 1e-6 * unit and result.sizes["block"] >= FEWEST_SAMPLES
+    if json.loads(result.attrs["inputs"])["interval"] * unit < 0.05 and unit < 1:
+        yield "The run was stored before times followed the couplings' scale, and is too short. Repeat it."
+    elif result.independent_samples < FEWEST_SAMPLES and not exact:
         yield too_short(result, "time")
     if "forward_drift" in result:
         if result.forward_families < 3:
@@ -115,17 +154,25 @@ def _doubts(result: xr.Dataset) -> Iterator[str]:
                 f"Forward walking has not converged: the peak of S(q) still moves by "
                 f"{float(result.forward_drift):.1%} over its second half. Raise forward_time.{steer}"
             )
+        elif _has_slow_remainder(result):
+            yield (
+                "Forward walking has not converged: H_eff has a slow mode, and walkers still resemble their "
+                "ancestors. The correlations may be off although their curves are flat. Raise forward_time. "
+                "If that does not help, the walk cannot pass between parts of the state, as for decoupled "
+                "chains of odd length."
+            )
 
 
 def _doubts_of_the_guide(result: xr.Dataset) -> Iterator[str]:
-    missed = float(result.get("missed_energy", 0))
+    gain = float(result.get("missed_energy", 0))
     is_poor = result.get("guide_energy", result.energy) - result.energy > POOR_GUIDE * abs(result.energy)
-    if missed > 2 * result.energy_error:
+    is_confined = "rare_share" in result and missed(result, "rare_share") > FORBIDDEN
+    if gain > DOMINANT * result.energy_error:
         yield (
             "The guide nearly vanishes on configurations that matter, and the walkers seldom reach them. "
-            f"The energy may be too high by {missed:.1g} or more. Optimise the guide."
+            f"The energy may be too high by {gain:.1g} or more. Optimise the guide."
         )
-    elif missed > 0 and is_poor and result.weight_efficiency < CALM_WEIGHTS:
+    elif is_confined or (gain > 0 and is_poor and result.weight_efficiency < CALM_WEIGHTS):
         yield (
             f"The guide is poor, with an energy near {float(result.guide_energy):.2f}, and all but forbids "
             "some moves. A lower level may lie beyond them. Optimise the guide."

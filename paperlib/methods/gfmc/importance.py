@@ -140,7 +140,7 @@ class Fitter:
             found = correlations.mirror_average(lattice, found)
         covariance, structure, diffusion = found
         structure = structure + 2 / lattice.sites  # one exchange changes a weak wave by more than its size
-        step = -covariance / (2 * structure * np.maximum(diffusion, 1e-3))
+        step = -covariance / (2 * structure * np.maximum(diffusion, 1e-3 * self.model.unit))
         # An oscillator's 1/S(q) falls by twice the step, and must stay positive.
         limit = np.minimum(LARGEST_STEP, 0.35 / structure)
         return np.clip(step, -limit, limit)

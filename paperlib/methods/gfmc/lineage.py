@@ -59,6 +59,12 @@ class Lineage:
         totals = sum_over_lineages(then, present, slots, self.ancestors, weights)
         return totals.reshape(len(lags), *self.half_zone, -1).sum(-1)
 
+    def echoes(self, now: int, lags: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """(lags, half, l2): Σ weight × the spins' power now × their power that many branchings ago."""
+        power, slots = self.fields["spin"], (now - lags) % len(self.spins)
+        totals = sum_over_lineages(power, power[now % len(power)], slots, self.ancestors, weights)
+        return totals.reshape(len(lags), *self.half_zone)
+
     def slopes(self, now: int, lags: np.ndarray, weights: np.ndarray, action: np.ndarray) -> np.ndarray:
         """As `sums` for "dynamics", with the modes of the (n, L) field `action` in place of S_k(now)."""
         present = correlations.modes(self.lattice, 2 * action).reshape(len(action), -1).view(np.float32)

@@ -20,7 +20,7 @@ from ...walk.guide import build_guide, with_importance
 from ...walk.markov import Chain, default_warmup, walk_chain
 from ...walk.precision import Rounding, with_records
 from .lineage import Lineage
-from .rare_moves import missed_energy
+from .missed import survey_rare_moves
 from .swarm import Swarm, choose_parents
 from .tally import CorrectingFactors, Schedule, Tally
 
@@ -159,7 +159,7 @@ class Projector:
             correction_time=schedule.correction_time, drop=True
         )
         data["moves"] = sum(part.moves for part in parts)
-        data["missed_energy"] = self._missed_energy(parts, lattice.sites * float(data.energy_blocks.mean()))
+        data.update(self._rare_moves(parts, lattice.sites * float(data.energy_blocks.mean())))
         data["guide_energy"] = np.mean([part.guide_energy for part in parts]) / lattice.sites
         if "slope_power_blocks" in data and is_mirror_symmetric(self.model, self.state, parts[0].spins[:8]):
             for name in ("decay_power_blocks", "slope_power_blocks"):
@@ -169,20 +169,21 @@ class Projector:
         data = with_records(data, self.precision, [part.rounding for part in parts])
         return data.assign_attrs(correlations.attributes(lattice))
 
-    def _missed_energy(self, parts: list[Population], energy: float) -> float:
+    def _rare_moves(self, parts: list[Population], energy: float) -> xr.Dataset:
         """Seen from the last walkers, and from the guide: they may have died out just where they miss it."""
         schedule, rng = self.schedule, random_stream(self.seed)
         walker_time = self.walkers * schedule.interval * sum(part.done - schedule.warmup for part in parts)
         sweeps = default_warmup(self.model.lattice)
         _, found = walk_chain(self.model, self.state, self.precision, Chain(), rng, sweeps)
         viewpoints = parts[0].spins, found.spins[sweeps // 4 :]
-        return max(missed_energy(self.model, self.state, x, walker_time, energy, rng) for x in viewpoints)
+        surveys = [survey_rare_moves(self.model, self.state, x, walker_time, energy, rng) for x in viewpoints]
+        return xr.concat(surveys, "viewpoint")
 
 
 def _end_to_end(populations: list[xr.Dataset]) -> xr.Dataset:
     data = xr.Dataset(coords=populations[0].coords)
     for name, variable in populations[0].data_vars.items():
-        if not all(name in one for one in populations):  # one resumed from version 1
+        if not all(name in one for one in populations):  # one resumed from an earlier version
             continue
         values = [one[name].values for one in populations]
         if variable.ndim:

@@ -12,7 +12,7 @@ from ... import checks
 from ...analysis import correlations
 from ...model import Heisenberg
 from ...running.executors import Pool, side_by_side
-from ...running.segments import MOST_PARTS
+from ...running.segments import MOST_PARTS, SEED_STRIDE
 from ...running.store import Store
 from ...states.ansatz import Ansatz
 from ...walk.limits import check_antiferromagnetic, check_inputs
@@ -22,12 +22,12 @@ from .importance import Importance, check_importance
 from .piece import Piece
 from .tally import Schedule
 
-# Imaginary times, for couplings up to one.
+# Imaginary times, in units of 1/J.
+TIME, FORWARD_TIME = 100.0, 10.0
 INTERVAL = 0.25  # between branchings
 CORRECTION_TIME = 5.0
 WARMUP_TIME = 20.0
 MOST_PIECES = 1000
-SEED_STRIDE = 2**40  # between pieces, so that they meet no seed that a person would choose
 
 
 def run_gfmc(
@@ -35,10 +35,10 @@ def run_gfmc(
     state: Ansatz,
     k: float | str = "auto",
     walkers: int = 1000,
-    time: float = 100.0,
+    time: float | None = None,
     *,
     measure: str | Iterable[str] = (),
-    forward_time: float = 10.0,
+    forward_time: float | None = None,
     correction_time: float | None = None,
     importance: Importance = None,
     seed: int = 0,
@@ -56,10 +56,12 @@ def run_gfmc(
     Its diagonal leaves the guide's local energy as it was (Sec. II C). `k=1` is plain fixed node;
     `k="auto"` takes the paper's K from a VMC run. A complex state guides by its real part.
 
-    Returns the `energy` per site, with correcting factors that span `correction_time` (by default 5, over
-    the largest coupling). `measure` adds the "spin" and "dimer" correlations of `run_vmc`, walked forward for
-    `forward_time`. "dynamics" adds `decay(n1, n2, tau)` = S(k, τ) up to that time, and its rate
-    `excitation_energy(n1, n2)` (Sec. II D).
+    Returns the `energy` per site, with correcting factors that span `correction_time`. `measure` adds the
+    "spin" and "dimer" correlations of `run_vmc`, walked forward for `forward_time`. "dynamics" adds
+    `decay(n1, n2, tau)` = S(k, τ) up to that time, and its rate `excitation_energy(n1, n2)` (Sec. II D).
+
+    By default `time` is 100/J and `forward_time` 10/J, where J is `model.unit`. `correction_time` is 5 over
+    the largest coupling.
 
     `importance="auto"` steers the walkers by the guide times a fitted long-range Jastrow factor, so that far
     fewer of them will do. A table like `jastrow` gives that factor instead. Energies, forward-walked values
@@ -83,7 +85,7 @@ def run_gfmc(
         importance=check_importance(importance, model),
         seed=checks.count("seed", seed, 0),
         precision=precision,
-        branchings=_branchings("time", time, schedule.interval),
+        branchings=_branchings("time", TIME / model.unit if time is None else time, schedule.interval),
         populations=checks.count("populations", populations, most=MOST_PARTS),
     )
     seeds = [first.seed + n * SEED_STRIDE for n in range(pieces)]
@@ -95,19 +97,21 @@ def run_gfmc(
 def _schedule(
     model: Heisenberg,
     measure: str | Iterable[str],
-    forward_time: float,
+    forward_time: float | None,
     correction_time: float | None,
     warmup: float | None,
 ) -> Schedule:
     # Weights spread in proportion to the largest coupling. A power of two keeps round times on the grid.
-    speed = 2 ** math.ceil(math.log2(max(1, model.couplings.max())))
+    speed = 2.0 ** math.ceil(math.log2(model.couplings.max()))
     interval = INTERVAL / speed
     measure = correlations.check_measure(measure, ("spin", "dimer", "dynamics"))
+    if forward_time is None:
+        forward_time = FORWARD_TIME / model.unit
     forward = _branchings("forward_time", forward_time, interval, or_zero=True)
     if not measure:
         forward = 0
     if warmup is None:
-        warmup = WARMUP_TIME + forward * interval
+        warmup = WARMUP_TIME / model.unit + forward * interval
     if correction_time is None:
         correction_time = CORRECTION_TIME / speed
     return Schedule(

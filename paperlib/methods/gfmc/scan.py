@@ -20,7 +20,7 @@ def scan_walkers(
     state: Ansatz,
     k: float | str = "auto",
     walkers: Sequence[int] = (125, 250, 500, 1000),
-    time: float = 100.0,
+    time: float | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """`run_gfmc` with these `options` for each number n of `walkers`, and the fit E(n) = energy + c / n.

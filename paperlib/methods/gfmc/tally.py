@@ -74,6 +74,7 @@ class Tally:
     dynamics: np.ndarray = field(default_factory=binning.empty)
     dynamics_weight: np.ndarray = field(default_factory=binning.empty)
     slope: np.ndarray = field(default_factory=binning.empty)  # −d/dτ of `dynamics`, with H_eff − shift
+    echo: np.ndarray = field(default_factory=binning.empty)  # as `spin`, times the walker's own power
 
     def add_energy(self, held: int, factors: np.ndarray, outcome: Outcome, shift: float) -> None:
         """The mixed estimator, for each of the correcting `factors`."""
@@ -102,6 +103,8 @@ class Tally:
             corrections = factors[schedule.correction + lags]
             rows[kind] = corrections[:, None, None] * lineage.sums(kind, now, lags, weights)
             rows[f"{kind}_weight"] = corrections * weights.sum()
+            if kind == "spin" and (now == schedule.warmup or len(self.echo)):  # older checkpoints have none
+                rows["echo"] = corrections[:, None, None] * lineage.echoes(now, lags, weights)
         for name, row in rows.items():
             setattr(
                 self, name, binning.add(getattr(self, name), now - schedule.warmup, row[None], LONG_BLOCKS)
@@ -149,6 +152,8 @@ class Tally:
             data[f"{name}_power_blocks"] = ("long_block", axis, "half", "across"), blocks
             data.coords[axis] = schedule.interval * schedule.lags(kind)
             data["forward_families"] = binning.filled(self.families, held).sum() / held
+        if len(self.echo):
+            data["forward_memory_blocks"] = ("long_block", "forward_time"), self._memory(held)
         if len(self.slope):
             slope = ratio_blocks(binning.filled(self.slope, held), binning.filled(self.dynamics_weight, held))
             energy = sites * float(
@@ -158,3 +163,13 @@ class Tally:
                 slope.astype(np.float32) + np.float32(shift - energy) * data.decay_power_blocks
             )
         return data
+
+    def _memory(self, held: int) -> np.ndarray:
+        """(long bins, lags): how |Sᶻ_q|² of a walker correlates with its ancestor's, averaged over q."""
+        weights = binning.filled(self.spin_weight, held)
+        echo, then = (ratio_blocks(binning.filled(sums, held), weights) for sums in (self.echo, self.spin))
+        now = then[:, :1]
+        covariance = echo - then.mean(0) * now - (then - then.mean(0)) * now.mean(0)
+        variance = covariance[:, 0].mean(0)
+        varies = variance > 1e-6
+        return (covariance[..., varies] / variance[varies]).sum(-1) / max(varies.sum(), 1)

@@ -1,6 +1,7 @@
 """From the overlaps of ψ, Hψ and H²ψ to the best state (1 + α (H − E)) ψ, with errors and warnings."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,11 @@ import xarray as xr
 
 from ... import checks
 from ...analysis.blocks import FEWEST_SAMPLES, estimate, independent_samples, too_short, with_estimates
-from ...analysis.labels import labelled
+from ...analysis.labels import energy_unit, labelled
 from ...walk.precision import rounding_doubts, with_rounding
 
-EIGENSTATE = 1e-9  # a smaller variance per site is rounding, and leaves no direction to step in
-ROUNDING = 1e-6  # of `missed_variance`, which is no square and so feels it in first order
+EIGENSTATE = 1e-9  # J²; a smaller variance per site is rounding, and leaves no direction to step in
+ROUNDING = 1e-6  # J², of `missed_variance`, which is no square and so feels it in first order
 MOST_NEAR_NODES = 0.3  # of the variance; a typical state has a tenth there
 CLEAR = 5  # standard errors, by which a divisor must stand clear of zero
 
@@ -28,11 +29,11 @@ class Step(NamedTuple):
     extrapolated_energy: float
 
 
-def best_step(gram: np.ndarray, reference: float, sites: int) -> Step:
+def best_step(gram: np.ndarray, reference: float, sites: int, unit: float) -> Step:
     """For the (3, 3) overlaps of the states (H − reference)^n ψ with n = 0, 1, 2."""
     start, start_variance = gram[0, 1], gram[1, 1] - gram[0, 1] ** 2
     energy, variance, alpha, limit = start, start_variance, 0.0, start
-    if start_variance > EIGENSTATE * sites:
+    if start_variance > EIGENSTATE * unit**2 * sites:
         basis = np.array([[1, -start], [0, 1]]) / (1, np.sqrt(start_variance))  # ψ and (H − E) ψ, normalised
         h = basis.T @ gram[:2, 1:] @ basis
         levels, states = np.linalg.eigh((h + h.T) / 2)
@@ -56,8 +57,8 @@ def _linearised(raw: xr.Dataset) -> np.ndarray:
     mean, reference, small = gram.mean(0), float(raw.reference_energy), 1e-5
     if not np.isfinite(mean).all():  # too short for a snapshot
         return np.full((len(gram), len(Step._fields)), np.nan)
-    here = np.array(best_step(mean, reference, sites))
-    nudged = np.array([best_step(mean + small * (block - mean), reference, sites) for block in gram])
+    step = partial(best_step, reference=reference, sites=sites, unit=energy_unit(raw))
+    here, nudged = np.array(step(mean)), np.array([step(mean + small * (block - mean)) for block in gram])
     return here + (nudged - nudged.mean(0)) / small
 
 
@@ -78,7 +79,7 @@ def _with_honest_errors(result: xr.Dataset) -> xr.Dataset:
     for name in ("start_energy", "energy", "extrapolated_energy"):
         result[f"{name}_error"] = with_rounding(result, name)
     for name in ("start_variance", "variance"):
-        result[f"{name}_error"] = np.hypot(result[f"{name}_error"], EIGENSTATE)
+        result[f"{name}_error"] = np.hypot(result[f"{name}_error"], EIGENSTATE * energy_unit(result) ** 2)
     fall, fall_error = estimate(result.start_variance_blocks - result.variance_blocks)
     if not result.alpha:  # an eigenstate, which any α leaves as it is
         result["alpha_error"] = np.inf
@@ -92,7 +93,7 @@ def _doubts(result: xr.Dataset) -> Iterator[str]:
     is_eigenstate = not result.alpha and result.sizes["block"] >= FEWEST_SAMPLES
     if not is_eigenstate and not result.independent_samples >= FEWEST_SAMPLES:
         yield too_short(result, "sweeps")
-    elif result.missed_variance > result.start_variance_error + ROUNDING:
+    elif result.missed_variance > result.start_variance_error + ROUNDING * energy_unit(result) ** 2:
         share = float(result.missed_variance / (result.missed_variance + result.start_variance))
         yield (
             f"The state all but vanishes on configurations that hold {share:.1%} of its variance, and the "

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -9,23 +10,31 @@ from numpy.typing import ArrayLike
 
 from ... import checks
 from ...analysis.blocks import jackknife
-from ...analysis.labels import labelled
+from ...analysis.labels import energy_unit, labelled
 from ...walk.precision import rounding_doubts
+from ...walk.rare_moves import DOMINANT, rare_moves_matter
 
 NULL = 1e-5  # a smaller eigenvalue of the overlap matrix, relative to the largest, is rounding
 SHARE = 0.05  # of a momentum's weight, that a pole needs to count as its excitation energy
 NO_WEIGHT = 1e-8
+ROUNDING = 1e-5  # J, of a pole
 SWEEPS_PER_POLE = 30  # with fewer, noise pushes the poles apart by more than their errors
-MOST_NODES = 2e-3  # of `node_share`; the paper's states on 18×18 have a third of that by chance
+MOST_NODES = 2e-3  # of `node_share`, by which runs of version 1 are judged
 LOST_IN_NOISE = 0.2  # an excitation energy with a larger error, in units of J, is not given
 
 
 def resampled_poles(
-    weights: np.ndarray, energies: np.ndarray, references: np.ndarray, packed: list[np.ndarray]
+    replicas: int,
+    null: float,
+    weights: np.ndarray,
+    energies: np.ndarray,
+    references: np.ndarray,
+    packed: list[np.ndarray],
 ) -> np.ndarray:
     """(2, replicas, m): the energies and the weights of one momentum's poles, padded with NaN and zero.
 
-    The arguments have an entry for each chain. Replica 0 has them all, and replica n lacks the n-th.
+    Directions of the overlap matrix below `null`, relative to its largest, are dropped.
+    The other arguments have an entry for each chain. Replica 0 has them all, and replica n lacks the n-th.
     """
 
     def unpacked(n: int) -> np.ndarray:
@@ -35,11 +44,11 @@ def resampled_poles(
 
     total = sum(map(unpacked, range(len(packed))), np.zeros(()))
     values, vectors = np.linalg.eigh(total[0])
-    kept = values > max(NULL * values.max(), NO_WEIGHT * weights.sum())
+    kept = values > max(null * values.max(), NO_WEIGHT * weights.sum())
     basis = vectors[:, kept] / np.sqrt(values[kept])
-    result = np.zeros((2, len(packed) + 1, len(values)))
+    result = np.zeros((2, replicas, len(values)))
     result[0] = np.nan
-    for replica in range(len(packed) + 1):
+    for replica in range(replicas):
         used = np.arange(len(packed)) != replica - 1
         overlap, h = total - unpacked(replica - 1) if replica else total
         norms, turns = np.linalg.eigh(basis.conj().T @ overlap @ basis)
@@ -53,38 +62,59 @@ def resampled_poles(
     return result
 
 
-def _with_jackknife(name: str, replicas: xr.DataArray) -> dict[str, xr.DataArray]:
-    value, error = jackknife(replicas)
-    return {name: value, f"{name}_error": error}
+def _features(poles: xr.DataArray, weights: xr.DataArray) -> dict[str, xr.DataArray]:
+    """What is read off each momentum's poles."""
+    total = weights.sum("pole")
+    lowest = (weights >= np.minimum(SHARE * total, weights.max("pole"))).argmax("pole")
+    has_weight = total > NO_WEIGHT
+    above = weights.where(xr.DataArray(np.arange(poles.sizes["pole"]), dims="pole") > lowest, 0).sum("pole")
+    return {
+        "structure_factor": total,
+        "excitation_energy": poles.isel(pole=lowest).where(has_weight),
+        "continuum_share": above / total.where(has_weight),
+    }
+
+
+def _probed(spectrum: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """The poles and their weights, once the moves too rare for the run are forced. Version 1 forced none."""
+    if "probed_energy" not in spectrum:
+        return spectrum.pole_energy, spectrum.pole_weight
+    probed = spectrum[["probed_energy", "probed_weight"]].rename(probed="pole").astype(float)
+    return probed.probed_energy, probed.probed_weight
+
+
+def _missed(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """How far those moves shift each estimate. They can add a pole, so each is matched with the nearest."""
+    poles, weights = _probed(result)
+    probed = _features(poles, weights)
+    poles, weights = poles.rename(pole="probed"), weights.rename(pole="probed")
+    nearest = abs(poles - result.pole_energy).fillna(np.inf).argmin("probed")
+    probed |= {"pole_energy": poles.isel(probed=nearest), "pole_weight": weights.isel(probed=nearest)}
+    probed["pole_weight"] = probed["pole_weight"].where(result.pole_energy.notnull())
+    return {name: abs(result[name] - value).fillna(0) for name, value in probed.items()}
 
 
 def analyse(raw: xr.Dataset) -> xr.Dataset:
     """Estimates, errors and warnings from the stored replicas."""
     poles, weights = raw.pole_energy_replicas, raw.pole_weight_replicas.astype(float)
-    total = weights.sum("pole")
-    lowest = (weights >= np.minimum(SHARE * total, weights.max("pole"))).argmax("pole")
-    has_weight = total > NO_WEIGHT
-    above = weights.where(xr.DataArray(np.arange(raw.sizes["pole"]), dims="pole") > lowest, 0).sum("pole")
-    estimates = {
-        "energy": raw.energy_replicas,
-        "pole_energy": poles,
-        "pole_weight": weights,
-        "structure_factor": total,
-        "excitation_energy": poles.isel(pole=lowest).where(has_weight),
-        "continuum_share": above / total.where(has_weight),
-    }
+    estimates = {"energy": raw.energy_replicas, "pole_energy": poles, "pole_weight": weights}
+    estimates |= _features(poles, weights)
     result = raw.copy()
     for name, replicas in estimates.items():
-        result.update(_with_jackknife(name, replicas))
+        result[name], result[f"{name}_error"] = jackknife(replicas)
     result = result.assign(
         {f"{name}_replicas": estimates[name] for name in ("excitation_energy", "continuum_share")}
     )
+    missed = _missed(result)
+    doubts = list(_doubts(result, missed["pole_energy"]))
+    for name, shift in missed.items():
+        result[f"{name}_error"] = np.hypot(result[f"{name}_error"], shift)
     result["continuum_share_error"] = np.maximum(result.continuum_share_error, _unresolved_share(result))
-    is_clear = result.excitation_energy_error < LOST_IN_NOISE
+    is_clear = result.excitation_energy_error < LOST_IN_NOISE * energy_unit(raw)
     result["excitation_energy"] = result.excitation_energy.where(is_clear)
-    reason = np.where(has_weight[0], "pole lost in noise", "no weight at this momentum")
+    reason = np.where(result.structure_factor > NO_WEIGHT, "pole lost in noise", "no weight at this momentum")
     result["excitation_status"] = "momentum", np.where(is_clear, "found", reason)
-    return checks.report_doubts(labelled(result), _doubts(result))
+    return checks.report_doubts(labelled(result), doubts)
 
 
 def _unresolved_share(result: xr.Dataset) -> xr.DataArray:
@@ -98,23 +128,21 @@ def _unresolved_share(result: xr.Dataset) -> xr.DataArray:
     return result.pole_weight.where(is_close, 0).sum("pole") / result.structure_factor
 
 
-def _doubts(result: xr.Dataset) -> Iterator[str]:
+def _doubts(result: xr.Dataset, missed: xr.DataArray) -> Iterator[str]:
     yield from rounding_doubts(result)
     fewest = SWEEPS_PER_POLE * max(result.sizes["pole"], 16)
     if json.loads(result.attrs["inputs"])["sweeps"] < fewest:
         yield f"The run is too short for its {result.sizes['pole']} poles. Raise sweeps to {fewest} or more."
-    if result.node_share > MOST_NODES:
-        yield (
-            f"The state vanishes after {float(result.node_share):.2%} of the moves. Its excitations do "
-            "not, so sampling misses some of their weight, and poles can be off by about that share. Choose "
-            "a larger lattice, or parameters with less symmetry."
-        )
+    is_strong = result.pole_weight > np.maximum(SHARE * result.structure_factor, NO_WEIGHT)
+    is_shifted = is_strong & (missed > DOMINANT * result.pole_energy_error + ROUNDING * energy_unit(result))
+    if is_shifted.any() or ("probed_energy" not in result and result.node_share > MOST_NODES):
+        yield rare_moves_matter("its excitations", "sweeps")
 
 
 def broaden(spectrum: xr.Dataset, omega: ArrayLike, width: float) -> xr.Dataset:
     """S(q, ω) = Σ_n w_n exp(−(ω − ω_n)² / 2 width²) / (√(2π) width), from the poles of `run_spectrum`.
 
-    Returns `spectral_function(momentum, omega)` with its error, at the (n,) energies `omega` in units of J.
+    Returns `spectral_function(momentum, omega)` with its error, at the (n,) energies `omega`.
     Its integral over ω is the `structure_factor`.
     """
     if not isinstance(spectrum, xr.Dataset) or "pole_energy_replicas" not in spectrum:
@@ -128,12 +156,11 @@ def broaden(spectrum: xr.Dataset, omega: ArrayLike, width: float) -> xr.Dataset:
         gaussians = np.exp(-0.5 * ((grid[:, None] - np.nan_to_num(poles)) / width) ** 2)
         return gaussians @ weights / (np.sqrt(2 * np.pi) * width)
 
-    curves = xr.apply_ufunc(
-        curve,
-        spectrum.pole_energy_replicas,
-        spectrum.pole_weight_replicas,
-        input_core_dims=[["pole"], ["pole"]],
-        output_core_dims=[["omega"]],
-        vectorize=True,
+    curves = partial(
+        xr.apply_ufunc, curve, input_core_dims=[["pole"]] * 2, output_core_dims=[["omega"]], vectorize=True
     )
-    return labelled(xr.Dataset(_with_jackknife("spectral_function", curves), {"omega": grid}))
+    value, error = jackknife(curves(spectrum.pole_energy_replicas, spectrum.pole_weight_replicas))
+    error = np.hypot(error, curves(*_probed(spectrum)) - value)
+    return labelled(
+        xr.Dataset({"spectral_function": value, "spectral_function_error": error}, {"omega": grid})
+    )

@@ -11,17 +11,18 @@ from ...lattice import Lattice
 from ...model import Heisenberg
 from ...running.executors import Pool
 from ...running.segments import MOST_PARTS, Run, shares
-from ...running.store import Store
+from ...running.store import Predecessor, Store
 from ...states.ansatz import Ansatz
 from ...states.bcs import ProjectedBCS
 from ...states.spinon import SpinonState
 from ...walk.cost import seconds_per_exchange
 from ...walk.limits import check_inputs, check_room
 from ...walk.markov import default_warmup, sweep_length
+from ...walk.rare_moves import SMALL_CLUSTER
 from .poles import analyse
 from .sampler import Matrices, PairSampler
 
-METHOD_VERSION = 1
+METHOD_VERSION = 2
 FEWEST_CHAINS = 8  # the jackknife leaves out one at a time
 
 
@@ -70,7 +71,9 @@ def run_spectrum(
         precision=precision,
     )
     inputs = {"method": "spectrum", "method_version": METHOD_VERSION, **vars(sampler)}
-    run = Run(f"spectrum, {model}", inputs, {"sweeps": sweeps}, store, pool)
+    # It forced no rare moves, and lost the digits of H unless J was of order one.
+    version_1 = Predecessor({"method_version": 1}, lambda _: lattice.sites > SMALL_CLUSTER)
+    run = Run(f"spectrum, {model}", inputs, {"sweeps": sweeps}, store, pool, [version_1] * (model.unit == 1))
 
     def simulate() -> xr.Dataset:
         targets = shares(sweeps, chains)

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ...kernels import spinons, table
+from ...kernels.arrays import Guide, Walkers
 from ...kernels.spinons import Snapshots
 from ...model import Heisenberg
 from ...running.executors import Pool
@@ -16,11 +17,14 @@ from ...states.bcs import ProjectedBCS
 from ...walk.guide import build_guide
 from ...walk.markov import Chain, sweep_length, sweep_shape, walk_chain
 from ...walk.precision import with_records
+from ...walk.rare_moves import unvisited
 from ...walk.walkers import allocate_walkers
 from .basis import build_pairs, separations
-from .poles import resampled_poles
+from .poles import NULL, resampled_poles
 
 BATCH = 256  # snapshots that one gemm adds to the matrices, at least
+MOST_ROUNDING = 3e-3  # the share of the matrices that rounding may garble
+BLUR = 1e-5  # of the orbitals, as the excitations do not vanish on the nodes of the state
 
 
 @dataclass
@@ -32,7 +36,7 @@ class Matrices(Part):
     weight: float = 0.0
     energy: float = 0.0  # of E_L − reference
     nodes: float = 0.0
-    # (Q, m, m): the overlap matrix plus i times that of H − reference. Both are Hermitian, so they share it.
+    # (Q, m, m): the overlap matrix plus i times that of (H − reference)/J, as both are Hermitian.
     packed: np.ndarray = field(default_factory=lambda: np.empty(0))
 
 
@@ -64,18 +68,27 @@ class PairSampler:
         )
         return replace(part, chain=chain, reference=float(np.median(found.energy.real)))
 
+    def _sample(
+        self, guide: Guide, starts: np.ndarray, rng: np.random.Generator, sweeps: int, shape: tuple[int, int]
+    ) -> tuple[Walkers, Snapshots]:
+        """So many sweeps of this `shape` from each of the (n, L) `starts`."""
+        walkers = allocate_walkers(guide, starts[[0, 0]])
+        pairs = build_pairs(self.state, np.array(self.momenta), self.reach, walkers.table.dtype)
+        amplitudes = np.empty((len(starts) * sweeps, len(pairs.waves), 2 * self.states), walkers.table.dtype)
+        found = Snapshots._make([*np.empty((3, len(amplitudes))), amplitudes])
+        for n, spins in enumerate(starts):
+            walkers.spins[1] = spins
+            table.rebuild(guide, walkers, np.array([1]))
+            share = Snapshots._make(field[n * sweeps : (n + 1) * sweeps] for field in found)
+            spinons.sample_pairs(guide, walkers, rng.integers(2**64, dtype=np.uint64), *shape, pairs, share)
+        return walkers, found
+
     def _walk(self, chain: Chain, rng: np.random.Generator, sweeps: int) -> tuple[Chain, Snapshots]:
         lattice = self.model.lattice
         guide = build_guide(self.model, self.state, chain.rounding.needs_double(self.precision))
-        walkers = allocate_walkers(guide, np.array([chain.spins, chain.spins]))
-        table.rebuild(guide, walkers, np.array([1]))
-        pairs = build_pairs(self.state, np.array(self.momenta), self.reach, walkers.table.dtype)
-        amplitudes = np.empty((sweeps, len(pairs.waves), 2 * self.states), walkers.table.dtype)
-        found = Snapshots(np.empty(sweeps), np.empty(sweeps), np.empty(sweeps), amplitudes)
-        spinons.sample_pairs(
-            guide, walkers, rng.integers(2**64, dtype=np.uint64), *sweep_shape(lattice), pairs, found
-        )
+        walkers, found = self._sample(guide, chain.spins[None], rng, sweeps, sweep_shape(lattice))
         moves = sweeps * sweep_length(lattice)
+        walkers.spoiled[1] += _is_rounded_off(found, lattice.sites)
         if chain.rounding.must_repeat(self.precision, walkers, moves):
             return self._walk(replace(chain, rounding=chain.rounding.in_double()), rng, sweeps)
         return Chain(walkers.spins[1], chain.moves + moves, chain.rounding.after(walkers)), found
@@ -86,7 +99,7 @@ class PairSampler:
         chain, found = self._walk(
             part.chain, random_stream(self.seed, part.index, part.done), stop - part.done
         )
-        packed = _packed_sums(found, part.reference)
+        packed = _packed_sums(found, part.reference, self.model.unit)
         if part.done:
             packed += part.packed
         return replace(
@@ -99,19 +112,50 @@ class PairSampler:
             nodes=part.nodes + found.weight @ found.nodes,
         )
 
-    def collect(self, pool: Pool, parts: list[Matrices]) -> xr.Dataset:
-        """The poles of all chains together, and of all but one in turn."""
+    def _unvisited(self, parts: list[Matrices]) -> Matrices:
+        """One more chain, of the configurations that the others have missed."""
+        first, rng = parts[0], random_stream(self.seed)
+        snapshots = sum(part.done for part in parts) * sweep_shape(self.model.lattice)[1]
+        spins, shares, orbitals = unvisited(
+            self.model, self.state, self.precision, first.chain, snapshots, rng, blur=BLUR
+        )
+        if not len(spins):
+            return replace(first, weight=0.0, energy=0.0, packed=np.zeros_like(first.packed))
+        guide = build_guide(self.model, self.state, True)  # H's action near a node needs all the digits
+        _, found = self._sample(guide._replace(orbitals=orbitals), spins, rng, 1, (0, 1))
+        found = found._replace(weight=shares * sum(part.weight for part in parts))
+        return replace(
+            first,
+            weight=found.weight.sum(),
+            energy=float(found.weight @ (found.energy - first.reference)),
+            packed=_packed_sums(found, first.reference, self.model.unit),
+        )
+
+    def _poles(self, pool: Pool, parts: list[Matrices], replicas: int, null: float) -> np.ndarray:
+        """(2, replicas, Q, m): `resampled_poles` at every momentum."""
         weights, references = np.array([(part.weight, part.reference) for part in parts]).T
-        energies = np.array([part.energy for part in parts]) + weights * references
+        energies, unit = np.array([part.energy for part in parts]) + weights * references, self.model.unit
         matrices = ([part.packed[n] for part in parts] for n in range(len(self.momenta)))
-        found = pool.map(partial(resampled_poles, weights, energies, references), matrices)
-        poles, residues = np.stack(found, axis=2)
-        used = max(1, np.isfinite(poles).sum(-1).max())
+        solve = partial(resampled_poles, replicas, null, weights, energies / unit, references / unit)
+        found = np.stack(pool.map(solve, matrices), axis=2)
+        found[0] *= unit
+        return found
+
+    def collect(self, pool: Pool, parts: list[Matrices]) -> xr.Dataset:
+        """The poles of all chains together, of all but one in turn, and of all with what they have missed."""
+        poles, residues = self._poles(pool, parts, len(parts) + 1, NULL)
+        # A direction just below the cut may be one that the run has sampled too little.
+        (probed_poles,), (probed_residues,) = self._poles(pool, [*parts, self._unvisited(parts)], 1, NULL / 4)
+        used, probed = (max(1, np.isfinite(levels).sum(-1).max()) for levels in (poles, probed_poles))
+        weights = np.array([part.weight for part in parts])
+        energies = np.array([part.energy + part.weight * part.reference for part in parts])
         dims, sites = ("replica", "momentum", "pole"), self.model.lattice.sites
         mean_energies = (energies.sum() - np.append(0, energies)) / (weights.sum() - np.append(0, weights))
         variables = {
             "pole_energy_replicas": (dims, poles[..., :used].astype(np.float32)),
             "pole_weight_replicas": (dims, residues[..., :used].astype(np.float32)),
+            "probed_energy": (("momentum", "probed"), probed_poles[:, :probed].astype(np.float32)),
+            "probed_weight": (("momentum", "probed"), probed_residues[:, :probed].astype(np.float32)),
             "energy_replicas": ("replica", mean_energies / sites),
             "node_share": sum(part.nodes for part in parts) / weights.sum(),
             "moves": sum(part.chain.moves for part in parts),
@@ -123,7 +167,14 @@ class PairSampler:
         return with_records(data, self.precision, [part.chain.rounding for part in parts])
 
 
-def _packed_sums(found: Snapshots, reference: float) -> np.ndarray:
+def _is_rounded_off(found: Snapshots, sites: int) -> bool:
+    """Near a node, H's action is a small difference of terms of the order of W², and loses digits."""
+    squares = np.square(found.amplitudes[..., : found.amplitudes.shape[2] // 2]).max((1, 2))
+    lost = np.minimum(np.finfo(squares.dtype).eps * 4 * sites * squares, 1)
+    return bool(found.weight @ (squares * lost) > MOST_ROUNDING * (found.weight @ squares))
+
+
+def _packed_sums(found: Snapshots, reference: float, unit: float) -> np.ndarray:
     """`Matrices.packed` of these snapshots."""
     _, rows, columns = found.amplitudes.shape
     momenta, states, real = rows // 2, columns // 2, found.amplitudes.dtype
@@ -135,5 +186,5 @@ def _packed_sums(found: Snapshots, reference: float) -> np.ndarray:
         both.real, both.imag = root * found.amplitudes[:, n], root * found.amplitudes[:, momenta + n]
         both[:, states:] += excess * both[:, :states]
         overlap, h = np.hsplit(both[:, :states].conj().T @ both, 2)
-        packed[n] = overlap + 0.5j * (h + h.conj().T)
+        packed[n] = overlap + 0.5j / unit * (h + h.conj().T)
     return packed

@@ -2,5 +2,5 @@
 
 `run` is the call. The paper's stochastic reconfiguration makes the `descent` (Sec. II B), and `newton`
 finishes it. Each round makes a `survey` of the force and the `curvature`, and finds how far to `trust`
-them. `analysis` finds the warnings.
+them. `starts` repeats all that from several states, and `analysis` finds the warnings.
 """

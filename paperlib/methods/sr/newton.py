@@ -99,6 +99,7 @@ class Newton:
         landscape, values = self.landscape, part.values
         state = landscape.at(values)
         chains, found = landscape.sample(pool, part.chains, values, self.sweeps, part.done, derivatives=True)
+        found = found._replace(energy=found.energy / landscape.model.unit)  # the floors below are for J = 1
         derivatives = log_derivatives(state, landscape.free, found)
         overlap, force = overlap_and_force(derivatives, found)
         if not (np.isfinite(overlap).all() and np.isfinite(force).all()):
@@ -111,7 +112,8 @@ class Newton:
         slopes = np.concatenate(
             pool.map(partial(energy_slopes, landscape.model, state, landscape.free), shares)
         )
-        h = curvature(found.weight[few], whitened[few], slopes @ directions, found.energy[few])
+        slopes = slopes @ directions / landscape.model.unit
+        h = curvature(found.weight[few], whitened[few], slopes, found.energy[few])
 
         few = self._spread(TRIAL_SAMPLES + 2 * len(values))
         weights = found.weight[few] / found.weight[few].sum()

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -22,10 +23,12 @@ from .analysis import analyse
 from .descent import Descent, Optimisation
 from .newton import FEWEST_APPROACH, Newton, Refinement
 from .sampling import Landscape
+from .starts import all_starts, lowest_of
 
 METHOD_VERSION = 2
 # Its errors missed the soft directions.
 VERSION_1 = Predecessor({"method_version": 1}, is_sound=lambda _: False)
+STEP = 0.05  # δt, in units of 1/J
 MOST_SAMPLES = 10**7  # of one iteration, which holds them all
 DECOUPLED_CHAINS = -0.43  # per site; the optimum of a chain is 0.013 lower
 
@@ -37,7 +40,8 @@ def optimize(
     samples: int = 1000,
     *,
     free: str | Iterable[str] | None = None,
-    step: float = 0.05,
+    starts: int | Iterable[Ansatz] = 1,
+    step: float | None = None,
     shift: float = 1e-3,
     seed: int = 0,
     warmup: int | None = None,
@@ -50,7 +54,7 @@ def optimize(
     """Lower the energy by `iterations` steps of δt = `step`, each from `samples` sweeps.
 
     A step is δα = δt s⁻¹ f, with the force f_k = −∂E/∂α_k and the covariance s of the log-derivatives
-    ∂ log ψ / ∂α_k (Sec. II B).
+    ∂ log ψ / ∂α_k (Sec. II B). By default δt = 0.05/J.
 
     `free` names parameters ("pairing(1,0)") or families ("pairing"). By default all are free but the one
     that sets the mean field's scale. `shift` is added to the diagonal of the normalised overlap matrix.
@@ -59,8 +63,12 @@ def optimize(
     samples again. Returns SR's `history(iteration, parameter)`, the final `parameters(parameter)` and the
     `energy` per site there. `parameters_error` is infinite for a parameter that is undetermined, because
     it can move, alone or with others, without changing the state. Pass the result to `state.with_parameters`.
+
+    A run can end in a local minimum. `starts=4` optimises `state` and three copies whose free parameters are
+    scattered by 30 %, each with its own seed. A list of states gives the further starts instead. The result
+    is the lowest run, with all their energies in `final_energy(start)`. It warns if they disagree.
     """
-    pool = Pool(workers, executor)
+    Pool(workers, executor)  # refuses bad ones
     check_inputs(model, state, precision)
     if isinstance(state, SpinonState):
         raise ValueError("A spinon state cannot be optimised. Take its parameters from an even ring.")
@@ -76,14 +84,25 @@ def optimize(
     )
     settings = {
         "samples": samples,
-        "step": checks.positive("step", step),
+        "step": STEP / model.unit if step is None else checks.positive("step", step),
         "shift": checks.positive("shift", shift, or_zero=True),
         "warmup": default_warmup(model.lattice) if warmup is None else checks.count("warmup", warmup, 0),
     }
-    descent = Descent(landscape, **settings)  # type: ignore[arg-type]
-    newton = Newton(landscape, iterations, samples)
+    raws = [
+        _fetch(start, iterations, settings, Pool(workers, executor), store)
+        for start in all_starts(landscape, starts)
+    ]
+    return analyse(lowest_of(raws))
+
+
+def _fetch(
+    landscape: Landscape, iterations: int, settings: dict[str, Any], pool: Pool, store: Store
+) -> xr.Dataset:
+    """The stored form of one start's run."""
+    model, state, samples = landscape.model, landscape.state, settings["samples"]
+    descent, newton = Descent(landscape, **settings), Newton(landscape, iterations, samples)
     inputs = {"method": "sr", "method_version": METHOD_VERSION, **vars(landscape), **settings}
-    run = Run(f"SR, {model}", inputs, {"iterations": iterations}, store, pool, VERSION_1)
+    run = Run(f"SR, {model}", inputs, {"iterations": iterations}, store, pool, [VERSION_1])
 
     def simulate() -> xr.Dataset:
         (descended,) = run.advance_all(Optimisation, partial(descent.advance, pool), [iterations], 1, Pool())
@@ -100,7 +119,7 @@ def optimize(
         sweeps += (FEWEST_APPROACH + newton.averaged) * (newton.sweeps + 6 * newton.curvature_samples)
         return 1.3 * sweeps * sweep_length(model.lattice) * seconds_per_exchange(state)
 
-    return analyse(run.fetch(simulate, plan))
+    return run.fetch(simulate, plan)
 
 
 def _after(descended: Optimisation, index: int) -> Refinement:

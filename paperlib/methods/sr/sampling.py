@@ -83,17 +83,15 @@ class Landscape:
         """(p,): against what a change of each parameter counts as large."""
         return np.maximum(self.units, np.abs(values))
 
-    def nearest_copy(self, values: np.ndarray) -> np.ndarray:
-        """Of the parameters that give this state or its inverted image, those nearest to the start."""
-        state = self.at(values)
+    def nearest_copy(self, values: np.ndarray, to: np.ndarray | None = None) -> np.ndarray:
+        """Of the parameters of this state or its inverted image, those nearest to the start, or `to`."""
+        state, to = self.at(values), self.start if to is None else to
         held = {name: value for name, value in state.parameters.items() if name not in self.free}
         found = state.gauge_copies()
         for inverted in state.inverted_copies():
             found += [inverted, *state.with_parameters(inverted).gauge_copies()]
         copies = [[copy[name] for name in self.free] for copy in found if held.items() <= copy.items()]
-        return min(
-            np.array([values, *copies]), key=lambda copy: np.linalg.norm((copy - self.start) / self.units)
-        )
+        return min(np.array([values, *copies]), key=lambda copy: np.linalg.norm((copy - to) / self.units))
 
     def sample(
         self, pool: Pool, chains: Chains, values: np.ndarray, sweeps: int, place: int, *, derivatives: bool

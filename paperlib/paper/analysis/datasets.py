@@ -35,6 +35,8 @@ def for_energy(run: xr.Dataset) -> xr.Dataset:
 
 def stack(dim: str, parts: Mapping[Any, xr.Dataset]) -> xr.Dataset:
     """Datasets side by side along a new dimension, with NaN where one lacks a point."""
+    if not parts:
+        return xr.Dataset()
     joined = xr.concat(
         list(parts.values()), dim, join="outer", data_vars="all", coords="minimal", compat="override"
     )

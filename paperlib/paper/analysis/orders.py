@@ -5,6 +5,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ...analysis.formats import format_estimate
+from ...running.inputs import inputs_of
 from ...states.bcs import ProjectedBCS
 from .datasets import from_blocks, take
 from .dispersions import momenta_near_x
@@ -50,8 +51,21 @@ def incommensurate_peak(run: xr.Dataset) -> tuple[int, int]:
     return max(momenta, key=lambda q: float(run.structure_factor.isel(n1=q[0], n2=q[1])))
 
 
+def _has_field_in_plane(run: xr.Dataset) -> bool:
+    try:
+        state = inputs_of(run)[1]
+    except ValueError:  # its state is not known
+        return False
+    return not state.paired and any(term.matrix[0, 1] or term.matrix[1, 0] for term in state.mean_field.terms)
+
+
 def corner_order(run: xr.Dataset) -> xr.Dataset:
-    """S(Q*)/L, which tends to m²/2."""
+    """S(Q*)/L, which tends to m²/2 unless the order avoids the z axis."""
+    if _has_field_in_plane(run):
+        raise ValueError(
+            "This state has a field in the xy plane, where its order then lies. S(Q*) comes from SᶻSᶻ, which "
+            "does not see that order, so it gives no moment. For S(Q*) itself, use at_corner."
+        )
     return from_blocks("order", at_corner(run.structure_factor_blocks) / run.sizes["n1"] ** 2)
 
 

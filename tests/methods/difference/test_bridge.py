@@ -3,10 +3,9 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from cases import STATES, A, B, C, assert_within, ring, same_bits, spiral
+from sums import summed_difference
 
 from paperlib import SimulationWarning, exact_vmc, load_run, run_difference, summary
-from paperlib.exact.basis import build_basis
-from paperlib.exact.sums import amplitudes
 
 PAIRS = {
     "near": (*B, C[1]),
@@ -18,16 +17,9 @@ PAIRS = {
 }
 
 
-def exact(model, *states):
-    spins = build_basis(model, bytes_per_bond=32).spins()
-    one, other = (psi / np.linalg.norm(psi) for psi in (amplitudes(state, spins) for state in states))
-    first, second = (float(exact_vmc(model, state).energy) for state in states)
-    return {"energy_difference": second - first, "fidelity": abs(np.vdot(one, other)) ** 2}
-
-
 @pytest.mark.parametrize("name", PAIRS)
 def test_every_pair_meets_its_exact_sums(name):
-    run, sums = run_difference(*PAIRS[name], 4000, seed=1), exact(*PAIRS[name])
+    run, sums = run_difference(*PAIRS[name], 4000, seed=1), summed_difference(*PAIRS[name])
     assert_within(run, "energy_difference", sums["energy_difference"], error_below=2e-3)
     assert_within(run, "fidelity", sums["fidelity"], error_below=0.02)
 
@@ -42,7 +34,7 @@ def test_the_noise_of_two_similar_states_cancels():
 @pytest.mark.parametrize("name", ["near", "with exact nodes"])
 def test_the_errors_are_calibrated(name):
     runs = [run_difference(*PAIRS[name], 500, seed=seed, chains=1) for seed in range(30)]
-    for quantity, value in exact(*PAIRS[name]).items():
+    for quantity, value in summed_difference(*PAIRS[name]).items():
         z = [(run[quantity] - value) / run[f"{quantity}_error"] for run in runs]
         assert abs(np.sqrt(np.mean(np.square(z))) - 1) < 0.4
 

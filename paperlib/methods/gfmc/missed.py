@@ -1,0 +1,81 @@
+"""The energy that a run has missed, in moves that its guide all but forbids.
+
+Where the guide nearly vanishes and the ground state of H_eff does not, a walker arrives rarely and then gains
+a large weight. Runs that see such events have low blocks. A run that sees none is too high, and its error bar
+does not show it. A run keeps what lies beyond each of a ladder of ratios, and how often it expects to get
+there. Both add up over pieces, which are then judged as one run.
+"""
+
+import numpy as np
+import xarray as xr
+
+from ...kernels import project
+from ...kernels.project import Outcome
+from ...model import Heisenberg
+from ...states.ansatz import Ansatz
+from ...walk.determinants import exchange_ratios, log_amplitudes
+from ...walk.guide import build_guide
+from ...walk.rare_moves import FEWEST_VISITS, NODE, count_forced, count_origins, exchanged
+from ...walk.walkers import single_walker
+
+RATIOS = NODE * 10 ** (np.arange(89) / 8)  # up to one
+
+
+def survey_rare_moves(
+    model: Heisenberg,
+    state: Ansatz,
+    spins: np.ndarray,
+    walker_time: float,
+    energy: float,
+    rng: np.random.Generator,
+) -> xr.Dataset:
+    """For the allowed moves below each `ratio`, seen from (n, L) `spins` in a run of this total `energy`.
+
+    `rare_visits` is how often fixed node makes them, `rare_share` their share of the couplings of all allowed
+    moves, and `rare_energy` roughly what they gain per site. That is measured only as far as they are rare.
+    """
+    origins = spins[rng.permutation(len(spins))[: count_origins(model)]]
+    phases = log_amplitudes(state, origins)[0][:, None]
+    ratios = exchange_ratios(model, state, state.orbitals(), origins)
+    ratios = -(phases * ratios).real / phases.real  # of the guide's real part, and positive if allowed
+    elements = np.repeat(model.couplings / 2, model.lattice.sites)
+    origin, bond = np.nonzero((ratios > NODE) & (elements > 0))
+    order = np.argsort(ratios[origin, bond])
+    origin, bond = origin[order], bond[order]
+    ratios, elements = ratios[origin, bond], elements[bond]
+    rates = elements * ratios / len(origins)
+
+    rare, gains = np.flatnonzero(walker_time * np.cumsum(rates) < FEWEST_VISITS), np.zeros(len(rates))
+    for alike in np.array_split(rare, min(len(rare), count_forced(model))) if len(rare) else ():
+        one = rng.choice(alike, 1)
+        gain = _gain(model, state, exchanged(model, origins[origin[one]], bond[one])[0], energy)
+        gains[alike] = rates[one] * max(gain - 1, 0)
+
+    below = ratios <= RATIOS[:, None]
+    variables = {
+        "rare_visits": walker_time * below @ rates,
+        "rare_share": below @ elements / (elements.sum() or 1),
+        "rare_energy": below @ gains / model.lattice.sites,
+    }
+    return xr.Dataset({name: ("ratio", values) for name, values in variables.items()}, {"ratio": RATIOS})
+
+
+def _gain(model: Heisenberg, state: Ansatz, spins: np.ndarray, energy: float) -> float:
+    """The mean factor by which a walker's weight grows during a stay there: escape / (H_eff(x, x) − E)."""
+    guide = build_guide(model, state, False)
+    walker = single_walker(guide, spins)
+    if walker is None:
+        return 0.0
+    outcome = Outcome.empty(1)
+    project.propagate(guide, walker, 1.0, 0.0, 0.0, energy, np.zeros(1, np.uint64), outcome, np.arange(1))
+    return outcome.escape[0] / max(outcome.diagonal[0] - energy, 0.5 * model.unit)
+
+
+def missed(run: xr.Dataset, name: str) -> float:
+    """The variable `name` for the moves that were too rare for the whole run, from the worse viewpoint."""
+    return float(run[name].where(run.rare_visits < FEWEST_VISITS, 0).max())
+
+
+def with_missed_energy(run: xr.Dataset) -> xr.Dataset:
+    """Earlier versions stored `missed_energy` itself, without the ladder."""
+    return run.assign(missed_energy=missed(run, "rare_energy")) if "rare_energy" in run else run
