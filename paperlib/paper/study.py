@@ -5,7 +5,6 @@ import json
 import logging
 import math
 import sys
-import textwrap
 import warnings
 from collections.abc import Iterable, Mapping, MutableMapping
 from dataclasses import replace
@@ -286,10 +285,7 @@ class Study:
         verdicts.gather(self.out)
         table = verdicts.from_dataset(data)
         if len(table):
-            caveats = [textwrap.fill(f"Caveat. {text}", 110) + "\n" for text in verdicts.caveats(table)]
-            print(
-                tables.to_text(verdicts.for_reading(table)), "", *caveats, *verdicts.tallies(table), sep="\n"
-            )
+            print(verdicts.as_text(table))
         if self._run_log.cpu_times:
             print(self._run_log)
         if finding:

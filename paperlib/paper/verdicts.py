@@ -1,6 +1,7 @@
 """How a number of ours stands to a number or a claim of the paper's."""
 
 import math
+import textwrap
 from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
@@ -13,6 +14,7 @@ from .. import checks
 from ..analysis.formats import format_estimate
 from ..running.files import write_atomically
 from .files import notebooks, published
+from .tables import to_text
 
 VERDICTS = ("agrees", "better", "differs", "inconclusive", "quoted")
 # Whose statement a verdict tests.
@@ -102,15 +104,22 @@ def for_reading(table: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def caveats(table: pd.DataFrame) -> list[str]:
-    """A paragraph for each reason, with the verdicts that it concerns and what their earlier tests give."""
+def caveats(table: pd.DataFrame) -> dict[str, list[str]]:
+    """For each reason, a line on every verdict that it concerns."""
     concerned: dict[str, list[str]] = {}
     for quantity, caveat in zip(table["quantity"], table["caveat"], strict=True):
-        reason, _, earlier = caveat.partition(f" {EARLIER} ")
+        reason, words, earlier = caveat.partition(f" {EARLIER}")
         if reason:
-            gives = f", where the earlier test gives {earlier.removesuffix('.')}" if earlier else ""
-            concerned.setdefault(reason, []).append(f"“{quantity}”{gives}")
-    return [f"{reason} This concerns {'; '.join(rows)}." for reason, rows in concerned.items()]
+            concerned.setdefault(reason, []).append(f"{quantity}.{words}{earlier}")
+    return concerned
+
+
+def as_text(table: pd.DataFrame) -> str:
+    """The verdicts, their caveats and their counts, as a notebook prints them."""
+    paragraphs = [to_text(for_reading(table))]
+    for reason, lines in caveats(table).items():
+        paragraphs.append("\n- ".join([textwrap.fill(f"Caveat. {reason} This concerns:", 110), *lines]))
+    return "\n\n".join([*paragraphs, "\n".join(tallies(table))])
 
 
 def counts(table: pd.DataFrame) -> dict[str, int]:

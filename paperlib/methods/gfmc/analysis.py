@@ -8,7 +8,14 @@ import xarray as xr
 
 from ... import checks
 from ...analysis import correlations
-from ...analysis.blocks import FEWEST_SAMPLES, estimate, independent_samples, too_short, with_estimates
+from ...analysis.blocks import (
+    FEWEST_SAMPLES,
+    error_of_mean,
+    estimate,
+    independent_samples,
+    too_short,
+    with_estimates,
+)
 from ...analysis.decay import fit_decay
 from ...analysis.labels import energy_unit, labelled
 from ...walk.precision import rounding_doubts, with_rounding
@@ -19,6 +26,7 @@ POOR_GUIDE = 0.1  # the share of the energy that projection may gain; the paper'
 CALM_WEIGHTS = 0.95  # of efficiency; below it, the walkers feel the pull of something they seldom reach
 FORBIDDEN = 1 / 3  # the share of H_eff's moves that may be too rare to be made
 FAINTEST_MEMORY = 0.005  # a finite population leaves about as much by itself
+_CORRELATIONS = ("structure_factor", "spin_correlation", "dimer_correlation")
 _IN_TIME = {"decay_power_blocks": "decay_blocks", "slope_power_blocks": "decay_slope_blocks"}
 _STORED = (
     "corrected_energy_blocks",
@@ -44,7 +52,7 @@ _STORED = (
 
 def analyse(raw: xr.Dataset) -> xr.Dataset:
     result = correlations.expand(raw)
-    for name in ("structure_factor", "spin_correlation", "dimer_correlation"):
+    for name in _CORRELATIONS:
         if f"{name}_blocks" in result:
             result[f"forward_{name}_blocks"] = result[f"{name}_blocks"]
             result[f"{name}_blocks"] = result[f"{name}_blocks"].isel(forward_time=-1, drop=True)
@@ -65,7 +73,7 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     result = with_estimates(with_missed_energy(result))
     if "forward_families" in raw:  # only the moves of their ancestors count
         visits = raw.moves * raw.forward_families / json.loads(raw.attrs["inputs"])["walkers"]
-        result = correlations.with_least_errors(result, float(visits))
+        result = correlations.with_least_errors(_with_typical_memory(result), float(visits))
     result["energy_error"] = with_rounding(result)
     result["independent_samples"] = independent_samples(raw.energy_blocks)
     return checks.report_doubts(labelled(result), _doubts(result))
@@ -83,6 +91,18 @@ def stored_form(result: xr.Dataset) -> xr.Dataset:
     return raw.assign_coords(
         {name: result[name] for name in ("forward_time", "tau") if name in result.coords}
     )
+
+
+def _with_typical_memory(result: xr.Dataset) -> xr.Dataset:
+    """No correlation gets a shorter autocorrelation time than the median of its kind.
+
+    They all follow the same few families, and one series of blocks is too short to show that reliably.
+    """
+    for name in (name for name in _CORRELATIONS if name in result):
+        tau = error_of_mean(result[f"{name}_blocks"])[1]
+        result[f"{name}_error"] = result[f"{name}_error"] * np.sqrt(np.maximum(np.median(tau) / tau, 1))
+        result[f"forward_{name}_error"][-1] = result[f"{name}_error"].values
+    return result
 
 
 def _forward_drift(forward: xr.DataArray) -> xr.DataArray:
@@ -110,7 +130,7 @@ def _has_slow_remainder(result: xr.Dataset) -> bool:
     halfway, last = _halfway_and_last(result.forward_memory)
     if not last > max(4 * result.forward_memory_error[-1], FAINTEST_MEMORY):
         return False
-    for name in ("structure_factor", "spin_correlation", "dimer_correlation"):
+    for name in _CORRELATIONS:
         if name in result:
             change = np.hypot(*estimate(np.subtract(*_halfway_and_last(result[f"forward_{name}_blocks"]))))
             if np.any(change * float(last) > 2 * (result[f"{name}_error"] + 1e-6) * (halfway - last)):
@@ -174,6 +194,6 @@ def _doubts_of_the_guide(result: xr.Dataset) -> Iterator[str]:
         )
     elif is_confined or (gain > 0 and is_poor and result.weight_efficiency < CALM_WEIGHTS):
         yield (
-            f"The guide is poor, with an energy near {float(result.guide_energy):.2f}, and all but forbids "
+            f"The guide is poor, with an energy near {float(result.guide_energy):.2g}, and all but forbids "
             "some moves. A lower level may lie beyond them. Optimise the guide."
         )

@@ -32,9 +32,9 @@ def build_pairs(state: ProjectedBCS, momenta: np.ndarray, reach: int | None, rea
     antiperiodic = [boundary == "antiperiodic" for boundary in state.boundary or ()]
     crossings = targets // lattice.shape @ np.array(antiperiodic, int)
     waves = plane_waves(lattice, momenta) / (2 * np.sqrt(lattice.sites))
-    return Pairs(
-        partners=lattice.index(targets).astype(np.uint32),
-        signs=((-1.0) ** (crossings + r[:, :1] * staggered)).astype(real),
+    return Pairs(  # the kernel would be compiled again for another order in memory
+        partners=lattice.index(targets).astype(np.uint32, order="C"),
+        signs=((-1.0) ** (crossings + r[:, :1] * staggered)).astype(real, order="C"),
         waves=np.vstack([waves.real, waves.imag]).astype(real),
     )
 

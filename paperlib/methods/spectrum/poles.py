@@ -62,10 +62,12 @@ def resampled_poles(
     return result
 
 
-def _features(poles: xr.DataArray, weights: xr.DataArray) -> dict[str, xr.DataArray]:
-    """What is read off each momentum's poles."""
-    total = weights.sum("pole")
-    lowest = (weights >= np.minimum(SHARE * total, weights.max("pole"))).argmax("pole")
+def _features(
+    poles: xr.DataArray, weights: xr.DataArray, judged: xr.DataArray | None = None
+) -> dict[str, xr.DataArray]:
+    """What is read off each momentum's poles. Other weights may be `judged` to choose the lowest."""
+    total, judged = weights.sum("pole"), weights if judged is None else judged
+    lowest = (judged >= np.minimum(SHARE * total, judged.max("pole"))).argmax("pole")
     has_weight = total > NO_WEIGHT
     above = weights.where(xr.DataArray(np.arange(poles.sizes["pole"]), dims="pole") > lowest, 0).sum("pole")
     return {
@@ -110,11 +112,24 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     for name, shift in missed.items():
         result[f"{name}_error"] = np.hypot(result[f"{name}_error"], shift)
     result["continuum_share_error"] = np.maximum(result.continuum_share_error, _unresolved_share(result))
+    for name, doubt in _choice_of_pole(result).items():
+        result[f"{name}_error"] = np.maximum(result[f"{name}_error"], doubt)
     is_clear = result.excitation_energy_error < LOST_IN_NOISE * energy_unit(raw)
     result["excitation_energy"] = result.excitation_energy.where(is_clear)
     reason = np.where(result.structure_factor > NO_WEIGHT, "pole lost in noise", "no weight at this momentum")
     result["excitation_status"] = "momentum", np.where(is_clear, "found", reason)
     return checks.report_doubts(labelled(result), doubts)
+
+
+def _choice_of_pole(result: xr.Dataset) -> dict[str, xr.DataArray]:
+    """A weight near `SHARE` makes the lowest pole uncertain. Three of these errors cover either choice."""
+    weights, enough = result.pole_weight, SHARE * result.structure_factor
+    is_near = (abs(weights - enough) < 3 * result.pole_weight_error) & (abs(weights - enough) < enough / 2)
+    choices = [_features(result.pole_energy, weights, weights.where(~is_near, other)) for other in (0, 1)]
+    return {
+        name: np.fmax(*(abs(choice[name] - result[name]) for choice in choices)).fillna(0) / 3
+        for name in ("excitation_energy", "continuum_share")
+    }
 
 
 def _unresolved_share(result: xr.Dataset) -> xr.DataArray:
