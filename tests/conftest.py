@@ -1,4 +1,25 @@
+from types import SimpleNamespace
+
+import numpy as np
 from hypothesis import settings
+
+from paperlib.running import segments
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--stream", type=int, default=0, help="other random numbers, as another CPU would draw")
+
+
+def pytest_configure(config):
+    """Only this process changes, so leave out the slow tests, which compare it with others."""
+    if stream := config.getoption("stream"):
+
+        def sequence(seed, spawn_key):
+            return np.random.SeedSequence([seed, stream], spawn_key=spawn_key)
+
+        segments.np = SimpleNamespace(
+            random=SimpleNamespace(default_rng=np.random.default_rng, SeedSequence=sequence)
+        )

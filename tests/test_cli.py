@@ -8,7 +8,7 @@ import pytest
 from distributed import LocalCluster
 
 from paperlib.cli import main
-from paperlib.paper import files
+from paperlib.paper import batch, files
 from paperlib.paper.publish import keep_metadata, tidy
 
 
@@ -99,6 +99,35 @@ def test_bare_papermill_overlays_the_users_points(tmp_path):
     assert not result.returncode, result.stderr
     assert "2 of your 3 points" in (tmp_path / "out.ipynb").read_text(encoding="utf-8")
     assert set(pd.read_csv(tmp_path / "data" / "verdicts.csv").verdict) == {"inconclusive"}
+
+
+@pytest.mark.slow
+def test_table_one_at_a_coupling_that_the_paper_lacks(tmp_path):
+    result = papermill("table1", tmp_path, "-p", "couplings", "[0.45]")
+    assert not result.returncode, result.stderr
+    cells = nbformat.read(tmp_path / "out.ipynb", 4).cells
+    text = " ".join(
+        " ".join(out.get("text", "") for cell in cells for out in cell.get("outputs", ())).split()
+    )
+    assert "Undetermined at J' = 0.45" in text
+    assert "choose a larger lattice" in text
+    assert "our energy − the paper's" not in text
+    assert "paper" not in set(pd.read_csv(tmp_path / "data" / "tables" / "table1.csv").source)
+
+
+def test_an_installed_package_says_that_it_lacks_the_stored_runs(tmp_path, monkeypatch, capsys):
+    clone, said_first = files.COMMITTED_RUNS, []
+    monkeypatch.setattr(files, "COMMITTED_RUNS", tmp_path / "bundled")
+    monkeypatch.setattr(batch, "run_notebooks", lambda *_: said_first.append(capsys.readouterr().err) or {})
+    arguments = ["reproduce", "fig02", "--preset", "paper", "--out", str(tmp_path)]
+    assert main(arguments) == 0
+    monkeypatch.setenv("PAPERLIB_RUNS", str(clone))
+    assert main(arguments) == 0
+    assert ["20 core-hours" in said and "PAPERLIB_RUNS" in said for said in said_first] == [True, False]
+    assert files.committed_runs() == clone.resolve()
+    monkeypatch.setenv("PAPERLIB_RUNS", str(tmp_path))
+    assert main(arguments) == 2
+    assert "holds no runs" in capsys.readouterr().err
 
 
 def test_names_as_people_type_them(capsys):

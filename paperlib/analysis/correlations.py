@@ -101,10 +101,12 @@ def _squared_bond(spin: np.ndarray) -> np.ndarray:
     return bond.mean(0) * (2 * bond - bond.mean(0))
 
 
-def with_least_errors(result: xr.Dataset, visits: float) -> xr.Dataset:
-    """No correlation is known better than one more visit could change it, in a run of so many `visits`.
+def with_least_errors(result: xr.Dataset) -> xr.Dataset:
+    """No correlation is known better than one more of the run's `visits` could change it.
 
-    That matters where only rare configurations contribute, as to S(q) across nearly decoupled chains.
+    That matters where only rare configurations contribute, as to S(q) across nearly decoupled chains. Runs
+    that were stored without their visits keep the errors that they had.
     """
+    least = 1 / max(float(result.get("visits", np.inf)), 1)
     errors = [name for name in result.data_vars if str(name).endswith(("correlation_error", "factor_error"))]
-    return result.assign({name: np.maximum(result[name], 1 / max(visits, 1)) for name in errors})
+    return result.assign({name: np.maximum(result[name], least) for name in errors})

@@ -14,6 +14,7 @@ LABELS = {
     "k_inverse": ("1/K", ""),
     "acceptance": ("Metropolis acceptance", ""),
     "moves": ("exchanges made", ""),
+    "visits": ("visits on which the correlations rest", ""),
     "independent_samples": ("independent samples", ""),
     "drift": ("largest rounding error of a table", ""),
     "spoiled": ("tables spoiled by rounding", ""),

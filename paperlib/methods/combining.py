@@ -13,7 +13,7 @@ from .gfmc.missed import with_missed_energy
 
 _METHODS = {"vmc": vmc, "gfmc": gfmc}
 _LENGTHS = {"vmc": ("sweeps",), "gfmc": ("time", "populations")}
-_SUMMED, _WORST = ("moves", "spoiled", "rare_visits"), ("drift", "trapped_weight")
+_SUMMED, _WORST = ("moves", "visits", "spoiled", "rare_visits"), ("drift", "trapped_weight")
 
 
 def combine(runs: Iterable[xr.Dataset]) -> xr.Dataset:

@@ -30,9 +30,11 @@ from ..running.segments import MOST_PARTS, Run, random_stream, shares
 from ..running.store import Predecessor, Store
 from ..states.ansatz import Ansatz
 from ..walk.cost import seconds_per_exchange
+from ..walk.determinants import exchange_ratios
 from ..walk.limits import check_inputs, check_room
 from ..walk.markov import Chain, default_warmup, sweep_length, walk_chain
 from ..walk.precision import is_spoiled, rounding_doubts, with_records, with_rounding
+from ..walk.rare_moves import SMALL_CLUSTER, unvisited
 
 METHOD_VERSION = 2
 BLOCKS = 1024  # for the control variates to be fitted to; fewer are stored
@@ -177,8 +179,23 @@ class Sampler:
         for kind in self.measure:
             spectra = ratio_blocks(joined(attrgetter(kind)), joined(lambda part: part.weight))
             data[f"{kind}_power_blocks"] = ("long_block", "half", "across"), spectra.astype(np.float32)
-        data["moves"] = moves
+        data["moves"] = data["visits"] = moves
+        if lattice.sites <= SMALL_CLUSTER:
+            data["missed_variance"] = self._missed_variance(
+                parts[0].chain, moves, plain.mean(), variance.mean()
+            )
         return with_records(data, self.precision, [part.chain.rounding for part in parts])
+
+    def _missed_variance(self, chain: Chain, moves: int, energy: float, variance: float) -> float:
+        """Per site, given the total `energy` and `variance`. Local energies are large near a node."""
+        model, state = self.model, self.state
+        spins, shares, orbitals = unvisited(
+            model, state, self.precision, chain, moves, random_stream(self.seed)
+        )
+        ising = spins[:, model.bonds.reshape(-1, 2)].prod(-1) / 4
+        couplings = np.repeat(model.couplings, model.lattice.sites)
+        local = (ising + exchange_ratios(model, state, orbitals, spins) / 2) @ couplings
+        return abs(shares @ (np.abs(local - energy) ** 2 - variance)) / model.lattice.sites
 
 
 def _valid_controls(state: Ansatz) -> np.ndarray:
@@ -199,8 +216,9 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     """Estimates, errors and warnings from stored blocks."""
     if json.loads(raw.attrs["inputs"])["method_version"] == 1 and _trusts_controls_too_far(raw):
         raw = raw.assign(energy_blocks=raw.plain_energy_blocks)
-    result = correlations.with_least_errors(with_estimates(correlations.expand(raw)), float(raw.moves))
+    result = correlations.with_least_errors(with_estimates(correlations.expand(raw)))
     result["energy_error"] = with_rounding(result)
+    result["variance_error"] = np.hypot(result.variance_error, result.get("missed_variance", 0))
     result["independent_samples"] = independent_samples(raw.plain_energy_blocks)
     return checks.report_doubts(labelled(result), _doubts(result))
 
@@ -208,9 +226,8 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
 def stored_form(result: xr.Dataset) -> xr.Dataset:
     """The inverse of `analyse`."""
     blocks = [f"{name}_blocks" for name in ("energy", "plain_energy", "variance", "k_inverse", "acceptance")]
-    return result[[name for name in (*blocks, "moves", "drift", "spoiled") if name in result]].assign(
-        correlations.contract(result)
-    )
+    stored = (*blocks, "moves", "visits", "missed_variance", "drift", "spoiled")
+    return result[[name for name in stored if name in result]].assign(correlations.contract(result))
 
 
 def _doubts(result: xr.Dataset) -> Iterator[str]:

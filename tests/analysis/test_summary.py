@@ -48,6 +48,18 @@ def test_every_result_explains_itself(name, tmp_path):
         assert format_estimate(run.energy, run.energy_error) in text
 
 
+@pytest.mark.parametrize("name", CALLS)
+def test_every_result_that_is_saved_by_hand_opens(name, tmp_path):
+    result(name).to_netcdf(tmp_path / "saved.nc")
+    xr.testing.assert_equal(paperlib.load_run(tmp_path / "saved.nc"), result(name))
+
+
+def test_a_foreign_file_is_refused(tmp_path):
+    xr.Dataset({"mine": 1.0}).to_netcdf(tmp_path / "other.nc")
+    with pytest.raises(ValueError, match="holds no result of paperlib"):
+        paperlib.load_run(tmp_path / "other.nc")
+
+
 def test_xarrays_plots_are_labelled():
     axes = Figure().subplots()
     result("gfmc").corrected_energy.plot(ax=axes)
@@ -60,9 +72,9 @@ def test_a_missing_value_comes_with_its_reason():
     short = summary(paperlib.run_vmc(*RING, 2))
     assert "no error bar" in short
     assert "too short" in short
-    assert "(undetermined)" in summary(
-        result("sr").assign(parameters_error=result("sr").parameters_error + np.inf)
-    )
+    loose = summary(result("sr").assign(parameters_error=result("sr").parameters_error + np.inf))
+    assert "(undetermined)" in loose
+    assert "larger lattice" in loose
 
 
 def test_jupyter_gets_a_table():

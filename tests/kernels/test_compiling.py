@@ -68,3 +68,15 @@ signal.signal(signal.SIGXFSZ, signal.SIG_IGN); resource.setrlimit(resource.RLIMI
 """
     assert float(output(package, full_disk + ENERGY)) == pytest.approx(-0.5)
     assert not list(package.rglob("*.nbc"))
+
+
+def test_a_damaged_cache_is_compiled_again(package):
+    code = "import numpy as np; from paperlib.kernels.basis import apply_hamiltonian as h; "
+    code += "print(h(np.zeros((1, 1), np.uint32), np.ones(1), np.ones(1)))"
+    first = output(package, code)
+    for pattern, kept in (("*.nbi", 0), ("*.nbc", 0.5)):
+        (path,) = package.rglob(pattern)
+        size = path.stat().st_size
+        path.write_bytes(path.read_bytes()[: int(kept * size)])
+        assert output(package, code) == first
+        assert path.stat().st_size > 0.9 * size

@@ -95,6 +95,7 @@ def test_an_exact_guide_is_right_within_its_rounding():
     assert abs(run.energy + 0.75) < 3 * run.energy_error < 1e-5
 
 
+@pytest.mark.filterwarnings("ignore:.*guide is poor")  # it is, and some streams find its rare moves
 def test_strong_couplings_branch_more_often():
     case = chains(4, 4, 1.5, 1.5, -0.2, j_prime=50)
     run = run_gfmc(*case, 1.0, 300, 4, warmup=1, seed=1)

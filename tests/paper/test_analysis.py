@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 import xarray as xr
+from cases import gapped, spiral
 
-from paperlib import Lattice
+from paperlib import Lattice, run_vmc
 from paperlib.paper import analysis, forward
 
 
@@ -95,3 +96,11 @@ def test_the_sum_around_the_peak_keeps_order_that_misses_the_grid(size, q):
     assert abs(2 * n1 / size - q) < 2 / size
     assert 0.7 < analysis.around(weights, n1, n2) < 1 + 1e-9
     assert (weights[n1, n2] > 0.99) == (size == 18)
+
+
+@pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
+def test_order_in_the_plane_has_no_moment_along_z():
+    model, state = spiral(np.pi, Lattice.triangular(6, 6), 2 * np.pi / 3)
+    with pytest.raises(ValueError, match="field in the xy plane"):
+        analysis.corner_order(run_vmc(model, state, 50, measure="spin"))
+    assert analysis.corner_order(run_vmc(*gapped(6), 50, measure="spin")).order > 0

@@ -3,10 +3,12 @@
 import os
 import shutil
 
+import nbformat
 import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
+from paperlib import SimulationWarning
 from paperlib.paper import files, prose
 from paperlib.paper.conclusions import conclusions
 from paperlib.paper.report import write_report
@@ -106,3 +108,32 @@ def test_links_to_missing_sections_become_text():
     assert prose.to_html(text, ["fig24"]).strip() == (
         '<p>a, <a href="#fig24"><code>fig24_zones</code></a>, b, &lt;script&gt;</p>'
     )
+
+
+@pytest.mark.parametrize(
+    ("latex", "shown"),
+    [
+        (r"\text{<b>x</b>}", "<b>x</b>"),
+        (r"\text{T<T_c}", "T<T_c"),
+        (r"\text{Anderson's \& {co}} J'", "Anderson's&coJ′"),
+        (r"\begin{aligned} a &= b \\ c &< d \end{aligned}", "a=bc<d"),
+    ],
+)
+def test_text_in_a_formula_stays_text(latex, shown, page):
+    other = page.context.new_page()
+    other.set_content(prose.to_html(f"${latex}$", []))
+    assert "".join(other.text_content("math").split()) == shown
+    assert not other.locator("b").count()
+    assert other.locator("mtr").count() == 2 * ("aligned" in latex)
+    other.close()
+
+
+def test_a_bad_formula_names_its_notebook_and_spares_the_report(tmp_path, monkeypatch):
+    notebook = nbformat.read(files.notebooks()["fig01"], 4)
+    notebook.cells[0].source += "\n\nThe moment $m_Q_x$."
+    nbformat.write(notebook, tmp_path / "fig01_mine.ipynb")
+    monkeypatch.setattr(files, "notebooks", lambda: {"fig01": tmp_path / "fig01_mine.ipynb"})
+    (tmp_path / "data").mkdir()
+    shutil.copy(files.ROOT / "data" / "fig01.nc", tmp_path / "data")
+    with pytest.warns(SimulationWarning, match=r"\$m_Q_x\$ in fig01_mine.ipynb"):
+        assert "<code>m_Q_x</code>" in write_report(tmp_path).read_text(encoding="utf-8")

@@ -102,6 +102,7 @@ def test_comparisons(study, value, error, options, verdict):
         "z",
         "verdict",
         "source",
+        "caveat",
     ]
     assert table.loc[0, ["published", "published_error", "verdict"]].tolist() == [-0.44929, 2e-5, verdict]
 
@@ -123,6 +124,26 @@ def test_claims_and_settings_that_cannot_test_them(study):
     ]
 
 
+@pytest.mark.parametrize(
+    ("value", "earlier", "verdict"),
+    [
+        (0.5, (0.4, 0.1), "agrees"),
+        (1.5, (1.6, 0.1), "differs"),
+        (0.5, (0.9, 0.1), "inconclusive"),
+        (0.5, (1.5, 0.1), "inconclusive"),
+        (0.9, (0.5, 0.1), "inconclusive"),
+        (0.5, None, "inconclusive"),
+    ],
+)
+def test_a_changed_test_counts_only_if_the_earlier_one_agrees(study, value, earlier, verdict, capsys):
+    study.claim("a", "x", value, 0.1, below=1)
+    study.caveat("a", "We changed it.", earlier)
+    row = verdicts_of(study).iloc[0]
+    assert (row.verdict, "earlier test gives" in row.caveat) == (verdict, earlier is not None)
+    assert "We changed it." in capsys.readouterr().out
+    assert "We changed it." in write_report(study.out).read_text(encoding="utf-8")
+
+
 def test_verdicts_know_whose_statement_they_test(study):
     study.compare("table1.published.e_vmc.0.33", "", -0.449, 1e-5, like="table1.e_vmc.0.33", resolution=1)
     study.claim("table1.weak", "", 0.5, 0.1, below=1)
@@ -130,7 +151,7 @@ def test_verdicts_know_whose_statement_they_test(study):
     study.claim("mine", "", 0.5, 0.1, below=1)
     sources = ["paper number", "paper claim", "other work", "self-check"]
     assert verdicts_of(study).source.tolist() == sources
-    released = verdicts.finished_items(study.out)["table1"].drop_vars("verdict_source")
+    released = verdicts.finished_items(study.out)["table1"].drop_vars(["verdict_source", "verdict_caveat"])
     assert verdicts.from_dataset(released).source.tolist() == sources
 
     study.claim("table1.weak", "", 0.5, 0.1, below=1, source="self-check")

@@ -4,18 +4,19 @@ import threading
 import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from types import SimpleNamespace
 
 import pytest
 from cases import B, gapped, same_bits
 from distributed import Client, LocalCluster, get_task_stream
-from threadpoolctl import threadpool_info
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 from paperlib import SimulationWarning, optimize, run_gfmc, run_vmc
 from paperlib.cli import main
 from paperlib.running import blas
-from paperlib.running.executors import dask_executor, side_by_side
+from paperlib.running.executors import Pool, dask_executor, side_by_side
 
 pytestmark = pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
 CALLS = {
@@ -80,6 +81,39 @@ def test_the_callers_blas_threads_are_restored():
     before = [library["num_threads"] for library in threadpool_info()]
     CALLS["vmc"](workers=2)
     assert [library["num_threads"] for library in threadpool_info()] == before
+
+
+def test_any_thread_can_limit_the_real_blas_after_a_run():
+    libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+
+    def threads_inside(limit):
+        with limit:
+            return {library.get_num_threads() for library in libraries}
+
+    with threadpool_limits(2):
+        assert threads_inside(blas.one_blas_thread()) == {1}
+        with ThreadPoolExecutor(1) as other:
+            assert other.submit(threads_inside, blas.one_blas_thread()).result() == {1}
+            assert other.submit(lambda: threads_inside(threadpool_limits(1))).result() == {1}
+        assert {library.get_num_threads() for library in libraries} == {2}
+
+
+def test_same_bits_in_another_thread_on_a_lattice_that_blas_would_split():
+    call = partial(run_vmc, *gapped(18), 16, chains=2, warmup=2, workers=1)
+    here = call()
+    with ThreadPoolExecutor(1) as other:
+        assert same_bits(other.submit(call).result(), here)
+
+
+def test_every_dask_worker_counts_towards_the_room(monkeypatch):
+    options = {"threads_per_worker": 1, "processes": False, "dashboard_address": None, "memory_limit": 8e9}
+    with LocalCluster(n_workers=7, **options) as cluster, Client(cluster) as client:
+        # Some versions of distributed list five workers by default.
+        monkeypatch.setattr(client, "scheduler_info", partial(client.scheduler_info, n_workers=5))
+        for worker in cluster.scheduler.workers.values():
+            worker.memory_limit = 10**9
+            assert Pool(executor=client).room() == (10**9, 1)
+            worker.memory_limit = 8 * 10**9
 
 
 @pytest.mark.slow

@@ -2,11 +2,11 @@ import errno
 import json
 import logging
 import os
+import pkgutil
 import shutil
 import signal
 import subprocess
 import sys
-import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -17,7 +17,16 @@ import pytest
 import xarray as xr
 from cases import B, gapped, ring, same_bits
 
-from paperlib import SimulationWarning, exact_vmc, load_run, optimize, run_gfmc, run_vmc
+from paperlib import (
+    SimulationWarning,
+    exact_vmc,
+    load_run,
+    optimize,
+    run_difference,
+    run_gfmc,
+    run_spectrum,
+    run_vmc,
+)
 from paperlib.running import segments as running
 from paperlib.running.files import write_dataset
 
@@ -95,15 +104,21 @@ def test_a_longer_run_extends_a_shorter_one(method, tmp_path, segments):
 def test_an_interrupted_run_resumes_to_the_same_bits(method, length, stop, tmp_path, segments):
     unbroken = CALLS[method](length)
     script = f"""
-import signal
+import itertools, signal
+from paperlib.running import checkpoint
 from running import test_store
 signal.signal(signal.SIGINT, signal.default_int_handler)
 test_store.running.CHECKPOINT_SECONDS = test_store.running.TASK_SECONDS = 0
+save, saves = checkpoint.Checkpoint.save, itertools.count()
+
+def save_and_stop(self, parts):
+    save(self, parts)
+    if parts and next(saves) == 2:  # from outside, the signal could come too late, or be lost in a finaliser
+        signal.raise_signal({int(stop)})
+
+checkpoint.Checkpoint.save = save_and_stop
 test_store.CALLS[{method!r}]({length}, store={str(tmp_path)!r})"""
-    with subprocess.Popen([sys.executable, "-c", script], cwd=TESTS) as process:
-        while not list(tmp_path.glob("checkpoints/*.npz")) and process.poll() is None:
-            time.sleep(0.005)
-        process.send_signal(stop)
+    process = subprocess.run([sys.executable, "-c", script], cwd=TESTS)
     assert process.returncode == -stop
     assert not list(tmp_path.glob("*.nc"))
     segments.clear()
@@ -209,7 +224,7 @@ def test_a_resumed_run_says_so(tmp_path, caplog):
     assert "resuming  FN, 4×4" in caplog.text
 
 
-@pytest.mark.parametrize(("method", "version"), [("vmc", 1), ("sr", 2), ("gfmc", 2)])
+@pytest.mark.parametrize(("method", "version"), [("vmc", 1), ("sr", 2), ("gfmc", 3)])
 def test_an_older_result_in_ones_own_store_is_replaced_if_it_may_be_wrong(method, version, tmp_path):
     shutil.copytree(TESTS / "format1", tmp_path, dirs_exist_ok=True)
     assert json.loads(CALLS[method](store=tmp_path).inputs)["method_version"] == version
@@ -232,3 +247,25 @@ def test_of_two_callers_that_share_locks_one_computes(tmp_path, monkeypatch, cap
         one, other = threads.map(lambda _: run_vmc(*ring(10), 200_000, store=tmp_path / "runs"), range(2))
     assert same_bits(one, other)
     assert sum(message.startswith("computing") for message in caplog.messages) == 1
+
+
+@pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
+@pytest.mark.parametrize(
+    ("module", "call"),
+    [
+        ("gfmc.piece", lambda case, store: run_gfmc(*case, 1.0, 20, 5, measure="spin", store=store)),
+        ("spectrum.run", lambda case, store: run_spectrum(*case, [1], 100, store=store)),
+        ("difference.run", lambda case, store: run_difference(*case, case[1], 20, store=store)),
+    ],
+)
+def test_a_run_without_the_checks_for_unvisited_weight_is_repeated_if_it_is_small(
+    module, call, tmp_path, monkeypatch
+):
+    with monkeypatch.context() as earlier:
+        name = f"paperlib.methods.{module}.METHOD_VERSION"
+        earlier.setattr(name, version := pkgutil.resolve_name(name) - 1)
+        for length in (10, 26):
+            call(ring(length), tmp_path)
+    found = [json.loads(call(ring(length), tmp_path).inputs)["method_version"] for length in (10, 26)]
+    assert found == [version + 1, version]
+    assert len(list(tmp_path.glob("*.nc"))) == 3

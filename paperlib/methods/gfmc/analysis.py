@@ -39,6 +39,7 @@ _STORED = (
     "k_inverse",
     "k_inverse_error",
     "moves",
+    "visits",
     "drift",
     "spoiled",
     "forward_memory_blocks",
@@ -71,9 +72,8 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     if "structure_factor_blocks" in result:
         result["forward_drift_blocks"] = _forward_drift(result.forward_structure_factor_blocks)
     result = with_estimates(with_missed_energy(result))
-    if "forward_families" in raw:  # only the moves of their ancestors count
-        visits = raw.moves * raw.forward_families / json.loads(raw.attrs["inputs"])["walkers"]
-        result = correlations.with_least_errors(_with_typical_memory(result), float(visits))
+    if "visits" in raw:  # earlier versions keep the errors that they had
+        result = correlations.with_least_errors(_with_typical_memory(result))
     result["energy_error"] = with_rounding(result)
     result["independent_samples"] = independent_samples(raw.energy_blocks)
     return checks.report_doubts(labelled(result), _doubts(result))

@@ -159,6 +159,8 @@ class Projector:
             correction_time=schedule.correction_time, drop=True
         )
         data["moves"] = sum(part.moves for part in parts)
+        if schedule.measure:  # only the moves of the families' ancestors count
+            data["visits"] = data.moves * data.forward_families / self.walkers
         data.update(self._rare_moves(parts, lattice.sites * float(data.energy_blocks.mean())))
         data["guide_energy"] = np.mean([part.guide_energy for part in parts]) / lattice.sites
         if "slope_power_blocks" in data and is_mirror_symmetric(self.model, self.state, parts[0].spins[:8]):

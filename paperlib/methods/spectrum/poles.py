@@ -78,15 +78,13 @@ def _features(
 
 
 def _probed(spectrum: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
-    """The poles and their weights, once the moves too rare for the run are forced. Version 1 forced none."""
-    if "probed_energy" not in spectrum:
-        return spectrum.pole_energy, spectrum.pole_weight
+    """The poles and their weights in each `probe`: with rare moves forced, and with a lower cut as well."""
     probed = spectrum[["probed_energy", "probed_weight"]].rename(probed="pole").astype(float)
     return probed.probed_energy, probed.probed_weight
 
 
 def _missed(result: xr.Dataset) -> dict[str, xr.DataArray]:
-    """How far those moves shift each estimate. They can add a pole, so each is matched with the nearest."""
+    """How far each probe shifts each estimate. It can add a pole, so each is matched with the nearest."""
     poles, weights = _probed(result)
     probed = _features(poles, weights)
     poles, weights = poles.rename(pole="probed"), weights.rename(pole="probed")
@@ -107,13 +105,11 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     result = result.assign(
         {f"{name}_replicas": estimates[name] for name in ("excitation_energy", "continuum_share")}
     )
-    missed = _missed(result)
-    doubts = list(_doubts(result, missed["pole_energy"]))
-    for name, shift in missed.items():
-        result[f"{name}_error"] = np.hypot(result[f"{name}_error"], shift)
+    is_probed = "probe" in raw.dims  # version 1 is not, and keeps the errors that it had
+    doubts = list(_doubts(result, _is_shifted(result) if is_probed else bool(result.node_share > MOST_NODES)))
+    if is_probed:
+        result = _with_wider_errors(result)
     result["continuum_share_error"] = np.maximum(result.continuum_share_error, _unresolved_share(result))
-    for name, doubt in _choice_of_pole(result).items():
-        result[f"{name}_error"] = np.maximum(result[f"{name}_error"], doubt)
     is_clear = result.excitation_energy_error < LOST_IN_NOISE * energy_unit(raw)
     result["excitation_energy"] = result.excitation_energy.where(is_clear)
     reason = np.where(result.structure_factor > NO_WEIGHT, "pole lost in noise", "no weight at this momentum")
@@ -121,13 +117,29 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     return checks.report_doubts(labelled(result), doubts)
 
 
+def _is_shifted(result: xr.Dataset) -> bool:
+    """Whether rare moves shift a strong pole by much more than its statistical error."""
+    is_strong = result.pole_weight > np.maximum(SHARE * result.structure_factor, NO_WEIGHT)
+    bearable = DOMINANT * result.pole_energy_error + ROUNDING * energy_unit(result)
+    return bool((is_strong & (_missed(result)["pole_energy"].isel(probe=0) > bearable)).any())
+
+
+def _with_wider_errors(result: xr.Dataset) -> xr.Dataset:
+    """With what the jackknife cannot see."""
+    for name, shift in _missed(result).items():
+        result[f"{name}_error"] = np.hypot(result[f"{name}_error"], shift.max("probe"))
+    for name, doubt in _choice_of_pole(result).items():
+        result[f"{name}_error"] = np.maximum(result[f"{name}_error"], doubt)
+    return result
+
+
 def _choice_of_pole(result: xr.Dataset) -> dict[str, xr.DataArray]:
     """A weight near `SHARE` makes the lowest pole uncertain. Three of these errors cover either choice."""
     weights, enough = result.pole_weight, SHARE * result.structure_factor
     is_near = (abs(weights - enough) < 3 * result.pole_weight_error) & (abs(weights - enough) < enough / 2)
-    choices = [_features(result.pole_energy, weights, weights.where(~is_near, other)) for other in (0, 1)]
+    without, within = (_features(result.pole_energy, weights, weights.where(~is_near, n)) for n in (0, 1))
     return {
-        name: np.fmax(*(abs(choice[name] - result[name]) for choice in choices)).fillna(0) / 3
+        name: abs(without[name] - within[name]).fillna(0) / 3
         for name in ("excitation_energy", "continuum_share")
     }
 
@@ -143,14 +155,12 @@ def _unresolved_share(result: xr.Dataset) -> xr.DataArray:
     return result.pole_weight.where(is_close, 0).sum("pole") / result.structure_factor
 
 
-def _doubts(result: xr.Dataset, missed: xr.DataArray) -> Iterator[str]:
+def _doubts(result: xr.Dataset, misses_weight: bool) -> Iterator[str]:
     yield from rounding_doubts(result)
     fewest = SWEEPS_PER_POLE * max(result.sizes["pole"], 16)
     if json.loads(result.attrs["inputs"])["sweeps"] < fewest:
         yield f"The run is too short for its {result.sizes['pole']} poles. Raise sweeps to {fewest} or more."
-    is_strong = result.pole_weight > np.maximum(SHARE * result.structure_factor, NO_WEIGHT)
-    is_shifted = is_strong & (missed > DOMINANT * result.pole_energy_error + ROUNDING * energy_unit(result))
-    if is_shifted.any() or ("probed_energy" not in result and result.node_share > MOST_NODES):
+    if misses_weight:
         yield rare_moves_matter("its excitations", "sweeps")
 
 
@@ -175,7 +185,8 @@ def broaden(spectrum: xr.Dataset, omega: ArrayLike, width: float) -> xr.Dataset:
         xr.apply_ufunc, curve, input_core_dims=[["pole"]] * 2, output_core_dims=[["omega"]], vectorize=True
     )
     value, error = jackknife(curves(spectrum.pole_energy_replicas, spectrum.pole_weight_replicas))
-    error = np.hypot(error, curves(*_probed(spectrum)) - value)
+    if "probe" in spectrum.dims:
+        error = np.hypot(error, abs(curves(*_probed(spectrum)) - value).max("probe"))
     return labelled(
         xr.Dataset({"spectral_function": value, "spectral_function_error": error}, {"omega": grid})
     )

@@ -144,18 +144,22 @@ class PairSampler:
     def collect(self, pool: Pool, parts: list[Matrices]) -> xr.Dataset:
         """The poles of all chains together, of all but one in turn, and of all with what they have missed."""
         poles, residues = self._poles(pool, parts, len(parts) + 1, NULL)
-        # A direction just below the cut may be one that the run has sampled too little.
-        (probed_poles,), (probed_residues,) = self._poles(pool, [*parts, self._unvisited(parts)], 1, NULL / 4)
+        # The second probe lowers the cut too: a direction just below it may have been sampled too little.
+        with_missed = [*parts, self._unvisited(parts)]
+        probed_poles, probed_residues = np.hstack(
+            [self._poles(pool, with_missed, 1, cut) for cut in (NULL, NULL / 4)]
+        )
         used, probed = (max(1, np.isfinite(levels).sum(-1).max()) for levels in (poles, probed_poles))
         weights = np.array([part.weight for part in parts])
         energies = np.array([part.energy + part.weight * part.reference for part in parts])
         dims, sites = ("replica", "momentum", "pole"), self.model.lattice.sites
+        probed_dims = ("probe", "momentum", "probed")
         mean_energies = (energies.sum() - np.append(0, energies)) / (weights.sum() - np.append(0, weights))
         variables = {
             "pole_energy_replicas": (dims, poles[..., :used].astype(np.float32)),
             "pole_weight_replicas": (dims, residues[..., :used].astype(np.float32)),
-            "probed_energy": (("momentum", "probed"), probed_poles[:, :probed].astype(np.float32)),
-            "probed_weight": (("momentum", "probed"), probed_residues[:, :probed].astype(np.float32)),
+            "probed_energy": (probed_dims, probed_poles[..., :probed].astype(np.float32)),
+            "probed_weight": (probed_dims, probed_residues[..., :probed].astype(np.float32)),
             "energy_replicas": ("replica", mean_energies / sites),
             "node_share": sum(part.nodes for part in parts) / weights.sum(),
             "moves": sum(part.chain.moves for part in parts),

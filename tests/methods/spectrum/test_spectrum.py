@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -23,20 +24,23 @@ CASES = {
 
 
 def assert_matches(run, n, levels, weights):
-    found = run.isel(momentum=n)
-    assert_within(found, "structure_factor", weights.sum(), error_below=0.02)
-    assert_within(
-        found, "excitation_energy", levels[np.argmax(weights >= 0.05 * weights.sum())], error_below=0.03
-    )
+    """Within the jackknife's errors, without what the probes add to them.
+
+    Those follow Student's t, and the tests make about 200 comparisons: one stream in 15 would exceed 4σ.
+    """
+    within = partial(assert_within, sigmas=5)
+    found = analyse(run.drop_dims("probe")).isel(momentum=n)
+    within(found, "structure_factor", weights.sum(), error_below=0.02)
+    within(found, "excitation_energy", levels[np.argmax(weights >= 0.05 * weights.sum())], error_below=0.03)
     has_all = np.isfinite(found.pole_energy).sum() == len(levels)  # then order tells close poles apart
     for rank, (level, weight) in enumerate(zip(levels, weights, strict=True)):
         if weight > 0.05 * weights.sum():
             pole = rank if has_all else int(np.nanargmin(np.abs(found.pole_energy.values - level)))
-            assert_within(found, "pole_energy", level, error_below=0.05, pole=pole)
-            assert_within(found, "pole_weight", weight, error_below=0.03, pole=pole)
+            within(found, "pole_energy", level, error_below=0.05 if weight > 0.005 else 0.2, pole=pole)
+            within(found, "pole_weight", weight, error_below=0.03, pole=pole)
     omega = np.linspace(0, 4, 9)
     exact = np.exp(-0.5 * ((omega[:, None] - levels) / 0.4) ** 2) @ weights / (0.4 * np.sqrt(2 * np.pi))
-    assert_within(broaden(found, omega, 0.4), "spectral_function", exact, error_below=0.02, sigmas=4.5)
+    within(broaden(found, omega, 0.4), "spectral_function", exact, error_below=0.02)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -55,9 +59,20 @@ def test_a_shorter_reach_is_a_smaller_basis():
     assert_matches(run, 0, *summed_poles(*gapped(4), (1, 0), reach=0))
 
 
-def test_exact_nodes_warn():
-    with pytest.warns(SimulationWarning, match="The state vanishes after"):
-        run_spectrum(*chains(6, 3, 1.5, 0.7, -0.2, j_prime=0.5), [(1, 0)], 5000)
+@pytest.mark.filterwarnings("ignore:.*configurations that matter")
+def test_the_errors_cover_the_weight_on_exact_nodes():
+    case = chains(3, 4, 1.7, 0.6, 0, j_prime=0.5)
+    run, (levels, weights) = run_spectrum(*case, [(1, 0)], 40_000), summed_poles(*case, (1, 0))
+    assert run.node_share > 0.05
+    omega = np.linspace(0, 3, 7)
+    exact = np.exp(-0.5 * ((omega[:, None] - levels) / 0.4) ** 2) @ weights / (0.4 * np.sqrt(2 * np.pi))
+    assert_within(broaden(run, omega, 0.4), "spectral_function", exact, error_below=0.03, sigmas=4.5)
+
+
+def test_a_run_of_version_1_warns_of_its_nodes():
+    run = run_spectrum(*ring(10), [5], 2000).drop_dims("probe")
+    with pytest.warns(SimulationWarning, match="The state vanishes"):
+        analyse(run.assign(node_share=0.01))
 
 
 def test_the_ring_of_22_meets_the_bethe_ansatz():
@@ -81,7 +96,7 @@ def test_error_bars_over_many_seeds():
 
 @pytest.mark.parametrize(("distance", "is_resolved"), [(2, False), (10, True)])
 def test_a_line_split_within_its_error_widens_the_error_of_the_share(distance, is_resolved):
-    run = run_spectrum(*ring(10), [5], 4000)
+    run = analyse(run_spectrum(*ring(10), [5], 4000).drop_dims("probe"))
     whole = float(run.continuum_share[0])
     # Half of the lowest pole's weight moves up by `distance` standard errors, alike in every replica.
     poles, weights = (run[f"pole_{name}_replicas"].values for name in ("energy", "weight"))

@@ -9,12 +9,18 @@ from paperlib.exact.sums import amplitudes
 from paperlib.methods.sr.sampling import Landscape
 
 
-@pytest.mark.parametrize("unit", [1e-2, 1, 1e7])
+@pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
 @pytest.mark.parametrize("seed", [0, 3])
-def test_the_units_of_the_amplitudes_do_not_matter(unit, seed):
-    model, start = chains(4, 4, 1.5, 0.2, 0.5, j_prime=0.5, unit=unit)
-    best = start.with_parameters(optimize(model, start, 100, 200, seed=seed))
-    assert float(exact_vmc(model, best).energy) == pytest.approx(-0.5059, abs=2e-4)
+def test_the_units_of_the_amplitudes_do_not_matter(seed):
+    """The way down is chaotic. Powers of two leave the rounding alone, and so the whole way."""
+    fits = {
+        unit: optimize(*chains(4, 4, 1.5, 0.2, 0.5, j_prime=0.5, unit=unit), 100, 200, seed=seed)
+        for unit in (1, 2.0**-8, 2.0**24)
+    }
+    for unit, fit in fits.items():
+        for name in ("history", "parameters", "parameters_error"):
+            np.testing.assert_allclose(fit[name] / unit, fits[1][name], rtol=1e-6)
+        assert fit.warnings == fits[1].warnings
 
 
 @pytest.mark.parametrize("pairing", [(1.7, 0), (10, 10)])

@@ -1,0 +1,143 @@
+"""Weight that a walk never visits: the estimate is right within its error, or the run warns."""
+
+import warnings
+
+import numpy as np
+import pytest
+from cases import STATES, B, assert_within, chains
+from drawn import difference_scores, draw, forward_scores, spectrum_scores
+from sums import summed_difference, summed_poles
+
+from paperlib import (
+    Heisenberg,
+    Lattice,
+    ProjectedBCS,
+    SimulationWarning,
+    combine,
+    exact_gfmc,
+    exact_vmc,
+    run_difference,
+    run_gfmc,
+    run_spectrum,
+    run_vmc,
+)
+from paperlib.exact.basis import build_basis
+from paperlib.exact.sums import amplitudes
+from paperlib.walk.determinants import exchange_ratios
+
+pytestmark = pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
+
+
+@pytest.mark.parametrize("name", STATES)
+def test_the_ratios_of_all_moves_are_those_of_the_amplitudes(name):
+    model, state = STATES[name]
+    basis = build_basis(model)
+    psi = amplitudes(state, basis.spins())
+    largest = np.argsort(-np.abs(psi))[:20]
+    expected = (
+        (basis.partners[largest] != largest[:, None]) * psi[basis.partners[largest]] / psi[largest, None]
+    )
+    found = exchange_ratios(model, state, state.orbitals(), basis.spins(largest))
+    np.testing.assert_allclose(found, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(("j_prime", "exact"), [(0, 0.05184), (0.02, 0.02856)])
+def test_a_flat_forward_curve_does_not_hide_a_slow_mode(j_prime, exact):
+    case = chains(3, 4, 1.7, 0.6, 0, j_prime=j_prime)
+    assert exact_gfmc(*case, 1.0).spin_correlation[1, 2] == pytest.approx(exact, abs=1e-5)
+    assert "Forward walking has not converged" in run_gfmc(*case, 1.0, 300, measure="spin").warnings
+
+
+def test_a_longer_forward_time_outlasts_a_slow_mode():
+    case = chains(3, 4, 1.7, 0.6, 0, j_prime=0.3)
+    run = run_gfmc(*case, 1.0, 1000, 200, measure="spin", forward_time=20)
+    assert "slow mode" not in run.warnings
+    exact = exact_gfmc(*case, 1.0).spin_correlation.values
+    assert_within(run, "spin_correlation", exact, error_below=3e-3, sigmas=5)
+
+
+def test_walkers_forget_their_ancestors_where_no_mode_is_slow():
+    run = run_gfmc(*B, 1.0, 300, measure="spin")
+    assert run.forward_memory[0] == pytest.approx(1)
+    assert abs(run.forward_memory[-1]) < 0.02 < run.forward_memory[1]
+    assert "slow mode" not in run.warnings
+
+
+def test_a_guide_that_confines_its_walkers_warns():
+    """An eigenstate of dimers, with amplitudes of 10⁻⁸ where the lowest level of H_eff lies."""
+    model, state, _ = draw(5012)
+    run = run_gfmc(model, state, 1.0, 50, 20)
+    assert run.energy > exact_gfmc(model, state, 1.0).energy + 0.1
+    assert "A lower level may lie beyond" in run.warnings
+
+
+def test_a_correlation_that_no_sample_holds_keeps_an_error():
+    case = chains(4, 2, 1.8, 0.01, 0, j_prime=0.1)
+    run, exact = run_vmc(*case, 1000, measure="spin"), exact_vmc(*case).structure_factor.values
+    assert exact[0, 1] > 0
+    assert run.structure_factor_error[0, 1] > exact[0, 1] / 4
+    assert_within(run, "structure_factor", exact, error_below=0.1, sigmas=5)
+
+
+@pytest.mark.slow
+def test_pieces_are_judged_as_one_run_of_their_total_length():
+    case = chains(4, 3, 1.3, 0.6, 0.2, j_prime=0.6, jastrow={(1, 0): -0.3})
+    pieces = [run_gfmc(*case, 1.0, 100, 40, importance="auto", seed=seed) for seed in range(8)]
+    for run in (combine(pieces), run_gfmc(*case, 1.0, 100, 40, importance="auto", pieces=8)):
+        assert "nearly vanishes" not in run.warnings
+        assert run.missed_energy < np.mean([piece.missed_energy for piece in pieces]) / 3
+        assert_within(run, "energy", -0.50588, error_below=6e-5)
+
+
+def test_poles_that_rare_configurations_shift():
+    lattice = Lattice.chain(12)
+    case = Heisenberg(lattice, j2=0.3), ProjectedBCS(lattice, {(1, 0): 1}, {(1, 0): 0.4, (2, 0): 0.7}, 0.2)
+    runs = [run_spectrum(*case, [3, 6], 40_000, seed=seed) for seed in range(4)]
+    assert any("configurations that matter" in run.warnings for run in runs)
+    for n, exact in enumerate((0.6895, 2.139)):
+        assert np.abs(summed_poles(*case, (3 + 3 * n, 0))[0] - exact).min() < 1e-3
+        for run in (run.isel(momentum=n) for run in runs):
+            nearest = run.isel(pole=int(abs(run.pole_energy - exact).argmin("pole")))
+            assert abs(nearest.pole_energy - exact) < 4 * nearest.pole_energy_error or run.warnings
+
+
+@pytest.mark.parametrize("precision", ["auto", "float32"])
+def test_a_spectrum_that_single_precision_would_garble(precision):
+    lattice = Lattice.triangular(3, 4)
+    state = ProjectedBCS(lattice, {(1, 0): -1}, {(1, 0): 1.456, (0, 1): 0.035, (1, 1): 0.047})
+    run = run_spectrum(Heisenberg(lattice, 0.085), state, [(1, 3)], precision=precision)
+    if precision == "float32":
+        assert "Rounding spoiled" in run.warnings
+    else:
+        levels, weights = summed_poles(Heisenberg(lattice, 0.085), state, (1, 3))
+        strongest = int(run.pole_weight[0].argmax("pole"))
+        assert_within(
+            run, "pole_energy", levels[weights.argmax()], error_below=0.05, pole=strongest, sigmas=5
+        )
+
+
+def test_a_second_state_with_weight_where_the_first_has_none():
+    (model, state), (_, other) = (chains(4, 3, 1.3, d, 0.2, j_prime=0.6) for d in (0, 0.05))
+    exact, run = summed_difference(model, state, other), run_difference(model, state, other)
+    assert exact["energy_difference"] == pytest.approx(-3.316e-5, abs=1e-8)
+    for name, value in exact.items():
+        assert abs(run[name] - value) < 4 * run[f"{name}_error"] < 2e-4
+
+
+def test_a_dominant_shift_warns():
+    (model, state), (_, other) = (chains(4, 3, 1.3, d, 0.2, j_prime=0.6) for d in (0, 0.02))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        runs = [run_difference(model, state, other, 500, seed=seed) for seed in range(3)]
+    assert any("matter for the comparison" in run.warnings for run in runs)
+    assert SimulationWarning in [warning.category for warning in caught]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("scores", [forward_scores, spectrum_scores, difference_scores])
+def test_drawn_systems(scores):
+    """`benchmarks/drawn_estimates.py` does the same with 200."""
+    quiet = [found for doubts, found in map(scores, range(6000, 6010)) if not doubts]
+    assert len(quiet) >= 6
+    z = np.concatenate([z for found in quiet for z in found.values()])
+    assert np.abs(z).max() < 5
+    assert 0.4 < np.sqrt(np.mean(z**2)) < 1.6
