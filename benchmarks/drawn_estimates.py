@@ -13,7 +13,7 @@ import numpy as np
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from drawn import difference_scores, forward_scores, spectrum_scores
 
-SEEDS = range(7000, 7200)  # none of these was used to set a warning's threshold
+SEEDS = range(8000, 8200)  # none of these was used to set a warning's threshold
 METHODS = {"forward": forward_scores, "spectrum": spectrum_scores, "difference": difference_scores}
 
 if __name__ == "__main__":
@@ -22,10 +22,13 @@ if __name__ == "__main__":
             results = dict(zip(SEEDS, pool.map(METHODS[method], SEEDS), strict=True))
         quiet = {seed: scores for seed, (warnings, scores) in results.items() if not warnings}
         print(f"{method}: {len(SEEDS) - len(quiet)} of {len(SEEDS)} warn")
-        for words, count in Counter(text[:60] for text, _ in results.values() if text).most_common():
+        for words, count in Counter(text[:33] for text, _ in results.values() if text).most_common():
             print(f"  {count:3} × {words}…")
         for name in next(iter(quiet.values())):
             found = {seed: scores[name] for seed, scores in quiet.items() if len(scores[name])}
             rms = np.sqrt(np.mean([np.mean(z**2) for z in found.values()]))
             worst = max(found, key=lambda seed, found=found: np.abs(found[seed]).max())
-            print(f"  {name:18} rms z {rms:.2f}, largest {np.abs(found[worst]).max():.1f} (seed {worst})")
+            print(
+                f"  {name:18} rms z {rms:.2f}, largest {np.abs(found[worst]).max():.1f} (seed {worst})",
+                flush=True,
+            )

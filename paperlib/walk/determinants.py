@@ -18,7 +18,7 @@ def log_amplitudes(state: Ansatz, spins: np.ndarray) -> tuple[np.ndarray, np.nda
 
 
 def exchange_ratios(model: Heisenberg, state: Ansatz, orbitals: np.ndarray, spins: np.ndarray) -> np.ndarray:
-    """(n, bonds): ψ'/ψ for each bond's exchange on (n, L) spins, or zero where its spins are parallel.
+    """(n, bonds): ψ'/ψ for each bond's exchange on (n, L) spins, or zero if it has none or ψ = 0.
 
     Unlike the kernels' ratios these are in double precision, and are kept however small they are. `orbitals`
     are the state's, or slightly changed ones.
@@ -32,8 +32,11 @@ def exchange_ratios(model: Heisenberg, state: Ansatz, orbitals: np.ndarray, spin
         chunk = spins[start : start + step]
         occupied, field = state.occupied_rows(chunk), chunk @ v
         table = np.zeros((len(chunk), len(rows), len(rows)), rows.dtype)  # W, from any row to an occupied one
-        np.put_along_axis(table, occupied[:, None], rows @ np.linalg.inv(rows[occupied]), axis=2)
-        n, bond = np.nonzero(chunk[:, first] != chunk[:, second])
+        squares = rows[occupied]
+        is_node = np.linalg.slogdet(squares).sign == 0
+        squares[is_node] = np.eye(rows.shape[1])
+        np.put_along_axis(table, occupied[:, None], rows @ np.linalg.inv(squares), axis=2)
+        n, bond = np.nonzero((chunk[:, first] != chunk[:, second]) & ~is_node[:, None])
         up, down = np.where(
             chunk[n, first[bond]] > 0, (first[bond], second[bond]), (second[bond], first[bond])
         )

@@ -73,15 +73,16 @@ def unvisited(
     orbitals = orbitals + blur * orbitals.std() * rng.normal(size=orbitals.shape)
 
     def ratios(spins: np.ndarray) -> np.ndarray:
-        return np.abs(exchange_ratios(model, state, orbitals, spins))
+        sizes = np.abs(exchange_ratios(model, state, orbitals, spins))
+        return np.where(sizes > node * sizes.max(1, keepdims=True, initial=1), sizes, 0)
 
     _, found = walk_chain(model, state, precision, chain, rng, count_origins(model))
     common = np.ones(len(found.spins))
-    near = _moves_from(ratios, node, found.spins, common / len(common), common)
+    near = _moves_from(ratios, found.spins, common / len(common), common)
 
     # A rare move may start from an uncommon configuration, which none of these few snapshots holds.
     doors = _few(near, np.cumsum(near.chance) < UNCOMMON, count_origins(model))
-    far = _moves_from(ratios, node, doors.targets(model), doors.chance, doors.rarity, below=UNLIKELY)
+    far = _moves_from(ratios, doors.targets(model), doors.chance, doors.rarity, below=UNLIKELY)
     moves = _sorted(Moves._make(map(np.concatenate, zip(near, far, strict=True))))
 
     visits = snapshots * np.cumsum(moves.chance)
@@ -92,7 +93,7 @@ def unvisited(
         cumulative = ratios(spins).cumsum(1)
         escape = cumulative[:, -1]  # a visit lasts 1/escape
         visited.append(spins)
-        shares.append(forced.chance / escape / found.weight.mean())
+        shares.append(forced.chance / np.where(escape > 0, escape, np.inf) / found.weight.mean())
         spins = exchanged(model, spins, (cumulative > (rng.random(len(spins)) * escape)[:, None]).argmax(1))
     return Unvisited(np.concatenate(visited), np.concatenate(shares), orbitals)
 
@@ -116,7 +117,6 @@ def _sorted(moves: Moves) -> Moves:
 
 def _moves_from(
     ratios: Ratios,
-    node: float,
     spins: np.ndarray,
     chance: np.ndarray,
     rarity: np.ndarray,
@@ -124,9 +124,9 @@ def _moves_from(
 ) -> Moves:
     """The moves from (n, L) `spins` that have this `chance` and `rarity`, if their own rarity is `below`."""
     rates = ratios(spins)
-    step = rates / rates.sum(1, keepdims=True).clip(node)
+    step = rates / rates.sum(1, keepdims=True).clip(NODE)
     relative = step * np.count_nonzero(rates, axis=1, keepdims=True)
-    origin, bond = made = np.nonzero((rates > node) & (relative < below))
+    origin, bond = made = np.nonzero((rates > 0) & (relative < below))
     return _sorted(Moves(spins[origin], bond, chance[origin] * step[made], rarity[origin] * relative[made]))
 
 

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 import pytest
-from cases import STATES, B, assert_within, chains
+from cases import STATES, B, assert_within, bcs, chains
 from drawn import difference_scores, draw, forward_scores, spectrum_scores
 from sums import summed_difference, summed_poles
 
@@ -68,7 +68,20 @@ def test_a_guide_that_confines_its_walkers_warns():
     model, state, _ = draw(5012)
     run = run_gfmc(model, state, 1.0, 50, 20)
     assert run.energy > exact_gfmc(model, state, 1.0).energy + 0.1
-    assert "A lower level may lie beyond" in run.warnings
+    assert "H_eff has a level" in run.warnings
+
+
+def test_a_level_on_two_configurations_that_no_walker_reaches():
+    """Its chains are fully polarised, and lie two rare moves away."""
+    model, state = bcs(1.778, "2x1", -1.0, 0, (2.03, 0.02, 0.22), Lattice.triangular(4, 2))
+    run, exact = run_gfmc(model, state, 1.0, 50, 20), exact_gfmc(model, state, 1.0).energy
+    assert exact - 1e-9 < run.hidden_level < exact + 0.01
+    assert "H_eff has a level" in run.warnings or abs(run.energy - exact) < 0.01
+
+
+@pytest.mark.parametrize("name", ["1x1 cell", "oblong", "one spinon", "long bonds", "spiral"])
+def test_the_hidden_level_is_an_upper_bound(name):
+    assert run_gfmc(*STATES[name], 1.0, 10, 1).hidden_level > exact_gfmc(*STATES[name], 1.0).energy - 1e-9
 
 
 def test_a_correlation_that_no_sample_holds_keeps_an_error():

@@ -47,6 +47,7 @@ _STORED = (
     "rare_share",
     "rare_energy",
     "missed_energy",
+    "hidden_level",
     "guide_energy",
 )
 
@@ -187,7 +188,12 @@ def _doubts_of_the_guide(result: xr.Dataset) -> Iterator[str]:
     gain = float(result.get("missed_energy", 0))
     is_poor = result.get("guide_energy", result.energy) - result.energy > POOR_GUIDE * abs(result.energy)
     is_confined = "rare_share" in result and missed(result, "rare_share") > FORBIDDEN
-    if gain > DOMINANT * result.energy_error:
+    if result.get("hidden_level", np.inf) < result.energy - 3 * result.energy_error:
+        yield (
+            f"H_eff has a level at {float(result.hidden_level):.4g} per site or below, on configurations "
+            "where the guide is so small that the walkers did not find it. Optimise the guide."
+        )
+    elif gain > DOMINANT * result.energy_error:
         yield (
             "The guide nearly vanishes on configurations that matter, and the walkers seldom reach them. "
             f"The energy may be too high by {gain:.1g} or more. Optimise the guide."

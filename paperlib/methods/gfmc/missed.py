@@ -21,6 +21,14 @@ from ...walk.walkers import single_walker
 RATIOS = NODE * 10 ** (np.arange(89) / 8)  # up to one
 
 
+def guide_ratios(model: Heisenberg, state: Ansatz, spins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The (n, bonds) ratios of the guide, which is the state's real part, and the (n,) log of its size."""
+    phases, logs = log_amplitudes(state, spins)
+    ratios = (phases[:, None] * exchange_ratios(model, state, state.orbitals(), spins)).real
+    with np.errstate(divide="ignore", invalid="ignore"):  # on a node
+        return ratios / phases.real[:, None], logs + np.log(np.abs(phases.real))
+
+
 def survey_rare_moves(
     model: Heisenberg,
     state: Ansatz,
@@ -35,9 +43,7 @@ def survey_rare_moves(
     moves, and `rare_energy` roughly what they gain per site. That is measured only as far as they are rare.
     """
     origins = spins[rng.permutation(len(spins))[: count_origins(model)]]
-    phases = log_amplitudes(state, origins)[0][:, None]
-    ratios = exchange_ratios(model, state, state.orbitals(), origins)
-    ratios = -(phases * ratios).real / phases.real  # of the guide's real part, and positive if allowed
+    ratios = -guide_ratios(model, state, origins)[0]  # positive if the move is allowed
     elements = np.repeat(model.couplings / 2, model.lattice.sites)
     origin, bond = np.nonzero((ratios > NODE) & (elements > 0))
     order = np.argsort(ratios[origin, bond])

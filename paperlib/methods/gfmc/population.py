@@ -19,6 +19,8 @@ from ...walk.determinants import is_mirror_symmetric
 from ...walk.guide import build_guide, with_importance
 from ...walk.markov import Chain, default_warmup, walk_chain
 from ...walk.precision import Rounding, with_records
+from ...walk.rare_moves import SMALL_CLUSTER
+from .hidden import hidden_level
 from .lineage import Lineage
 from .missed import survey_rare_moves
 from .swarm import Swarm, choose_parents
@@ -179,7 +181,10 @@ class Projector:
         _, found = walk_chain(self.model, self.state, self.precision, Chain(), rng, sweeps)
         viewpoints = parts[0].spins, found.spins[sweeps // 4 :]
         surveys = [survey_rare_moves(self.model, self.state, x, walker_time, energy, rng) for x in viewpoints]
-        return xr.concat(surveys, "viewpoint")
+        data = xr.concat(surveys, "viewpoint")
+        if self.model.lattice.sites <= SMALL_CLUSTER:
+            data["hidden_level"] = hidden_level(self.model, self.state, viewpoints[1])
+        return data
 
 
 def _end_to_end(populations: list[xr.Dataset]) -> xr.Dataset:
