@@ -95,7 +95,8 @@ def unvisited(
         visited.append(spins)
         shares.append(forced.chance / np.where(escape > 0, escape, np.inf) / found.weight.mean())
         spins = exchanged(model, spins, (cumulative > (rng.random(len(spins)) * escape)[:, None]).argmax(1))
-    return Unvisited(np.concatenate(visited), np.concatenate(shares), orbitals)
+    share = np.concatenate(shares)  # it is zero where rounding has led onto a node
+    return Unvisited(np.concatenate(visited)[share > 0], share[share > 0], orbitals)
 
 
 class Moves(NamedTuple):
