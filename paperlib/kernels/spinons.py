@@ -12,7 +12,7 @@ from .arrays import Guide, Walkers, new_scratch
 from .compiling import allocating, inner, kernel
 from .response import add_multiple, energy_gradient
 from .sample import SLOWEST_ESCAPE
-from .table import copy_walker, flush
+from .table import copy_walker, flush, has_drifted, rebuild_walker
 from .walk import choose_bond, escape_rate, exchange, local_energy, uniform
 
 NEAR_NODE = 1e-4  # a move with a smaller ratio counts as leading to a node
@@ -181,6 +181,9 @@ def sample_pairs(
                     d, p = choose_bond(scratch, escape)
                     exchange(guide, walkers, 1, scratch, d, p)
             flush(table, scratch)
+            # `exchange` checks the table only when its buffer fills, which these flushes can forestall.
+            if has_drifted(guide, walkers, 1, scratch):
+                rebuild_walker(guide, walkers, 1)
             size = len(table) + _squared_norm(table)
             share = size / max(escape, SLOWEST_ESCAPE)
             total += share

@@ -129,6 +129,14 @@ def test_a_spectrum_that_single_precision_would_garble(precision):
         )
 
 
+def test_a_spectrums_table_is_checked_on_a_lattice_whose_sweeps_never_fill_the_buffer():
+    model, state = bcs(0.42, "1x1", -1.0, 0, (2.71, 0.121, 0.207), Lattice.triangular(5, 2))
+    lowest = summed_poles(model, state, (2, 0))[0][0]
+    for seed in range(3):
+        run = run_spectrum(model, state, [(2, 0)], seed=seed)
+        assert_within(run, "excitation_energy", lowest, error_below=0.1, sigmas=5)
+
+
 def test_a_second_state_with_weight_where_the_first_has_none():
     (model, state), (_, other) = (chains(4, 3, 1.3, d, 0.2, j_prime=0.6) for d in (0, 0.05))
     exact, run = summed_difference(model, state, other), run_difference(model, state, other)
