@@ -137,6 +137,13 @@ def test_a_spectrums_table_is_checked_on_a_lattice_whose_sweeps_never_fill_the_b
         assert_within(run, "excitation_energy", lowest, error_below=0.1, sigmas=5)
 
 
+def test_an_excitation_that_lives_where_the_walk_does_not_go():
+    """Two chains that the state all but decouples, although J' is large."""
+    model, state = bcs(1.82, "1x1", -1.0, 0, (1.44, 0.02, 0), Lattice.triangular(8, 2))
+    run = run_spectrum(model, state, [(1, 1)])
+    assert run.warnings or not abs(run.excitation_energy - 0.145) > 5 * run.excitation_energy_error
+
+
 def test_a_second_state_with_weight_where_the_first_has_none():
     (model, state), (_, other) = (chains(4, 3, 1.3, d, 0.2, j_prime=0.6) for d in (0, 0.05))
     exact, run = summed_difference(model, state, other), run_difference(model, state, other)

@@ -19,7 +19,8 @@ SHARE = 0.05  # of a momentum's weight, that a pole needs to count as its excita
 NO_WEIGHT = 1e-8
 ROUNDING = 1e-5  # J, of a pole
 SWEEPS_PER_POLE = 30  # with fewer, noise pushes the poles apart by more than their errors
-MOST_NODES = 2e-3  # of `node_share`, by which runs of version 1 are judged
+MOST_NODES = 2e-3  # of `node_share`; the paper's states on 18×18 have a third of that by chance
+LARGE_SHIFT = 0.1  # J
 LOST_IN_NOISE = 0.2  # an excitation energy with a larger error, in units of J, is not given
 
 
@@ -118,10 +119,15 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
 
 
 def _is_shifted(result: xr.Dataset) -> bool:
-    """Whether rare moves shift a strong pole by much more than its statistical error."""
+    """Whether rare moves shift a strong pole by much more than its statistical error.
+
+    A state with many nodes can hide whole poles there, so then a large shift of any pole counts too.
+    """
+    shift, unit = _missed(result)["pole_energy"].isel(probe=0), energy_unit(result)
     is_strong = result.pole_weight > np.maximum(SHARE * result.structure_factor, NO_WEIGHT)
-    bearable = DOMINANT * result.pole_energy_error + ROUNDING * energy_unit(result)
-    return bool((is_strong & (_missed(result)["pole_energy"].isel(probe=0) > bearable)).any())
+    bearable = DOMINANT * result.pole_energy_error + ROUNDING * unit
+    may_hide = result.node_share > MOST_NODES
+    return bool(((is_strong & (shift > bearable)) | (may_hide & (shift > LARGE_SHIFT * unit))).any())
 
 
 def _with_wider_errors(result: xr.Dataset) -> xr.Dataset:

@@ -43,6 +43,8 @@ def assert_matches(run, n, levels, weights):
     within(broaden(found, omega, 0.4), "spectral_function", exact, error_below=0.02)
 
 
+# Rare moves do shift the highest pole of the dimerised state, by about two standard errors.
+@pytest.mark.filterwarnings("default:.*configurations that matter")
 @pytest.mark.parametrize("name", CASES)
 def test_poles_and_weights_match_a_direct_summation(name):
     model, state = CASES[name]
