@@ -17,9 +17,10 @@ _ARITHMETIC: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz", "arcp"
 # inlined: numba would otherwise leave several copies, each rounding in its own way, and which of them runs
 # would depend on what the process had compiled or loaded before.
 _PRIVATE = _ARITHMETIC | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+_ALLOCATING: dict[str, Any] = _PRIVATE | {"_nrt": True}
+_INNER: dict[str, Any] = _PRIVATE | {"_nrt": False}  # counts no references, so cannot make arrays
 
-allocating = njit(**_PRIVATE | {"_nrt": True})
-inner = njit(**_PRIVATE | {"_nrt": False})  # counts no references, so cannot make arrays
+allocating, inner = njit(**_ALLOCATING), njit(**_INNER)
 
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:12]

@@ -132,7 +132,9 @@ def _catch_up(pending: np.ndarray, count: int, start: int, stop: int, leg0: int,
 
 
 @inner
-def queue_pivot(table: np.ndarray, work: Scratch, r0: int, r1: int, c0: int, c1: int) -> complex:
+def queue_pivot(
+    table: np.ndarray, work: Scratch, r0: np.int64, r1: np.int64, c0: np.int64, c1: np.int64
+) -> complex:
     """Queue the update that swaps the row legs r0, r1 with the column legs c0, c1. Returns its ratio.
 
     With those rows and columns cleared, the whole new table is W - X.T @ Y.

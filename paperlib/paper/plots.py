@@ -66,10 +66,14 @@ def points(
     **options: Any,
 ) -> None:
     """The variable `name` with its error bars."""
-    style = {"color": COLOURS[series % len(COLOURS)], "marker": MARKERS[series % len(MARKERS)], "ls": "none"}
+    style: dict[str, Any] = {
+        "color": COLOURS[series % len(COLOURS)],
+        "marker": MARKERS[series % len(MARKERS)],
+        "ls": "none",
+    }
     if series % 2:
         style["markerfacecolor"] = "none"  # so that a point beneath still shows
-    axes.errorbar(x, data[name], data[f"{name}_error"], label=label, **(style | options))
+    axes.errorbar(x, data[name], data[f"{name}_error"], label=label, **{**style, **options})
 
 
 def fitted_line(axes: Axes, fit: xr.Dataset, series: int) -> None:

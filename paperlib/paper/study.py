@@ -103,7 +103,8 @@ class Study:
         options = self._settings(method, kind, model) | self._shared
         options.pop("start_size", None)
         if changes.get("measure"):
-            changes["measure"] = [*options.get("measure", ()), *np.atleast_1d(changes["measure"]).tolist()]
+            usual: list[str] = options.get("measure", [])
+            changes["measure"] = [*usual, *np.atleast_1d(changes["measure"]).tolist()]
         return options | {name: value for name, value in changes.items() if value is not None}
 
     def start(self, kind: str, model: Heisenberg) -> Ansatz:

@@ -79,6 +79,12 @@ def test_a_level_on_two_configurations_that_no_walker_reaches():
     assert "H_eff has a level" in run.warnings or abs(run.energy - exact) < 0.01
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_the_nodes_of_a_complex_guide_do_not_disable_the_checks():
+    run = run_gfmc(*STATES["spiral without flux"], 1.0, 10, 1, seed=3)
+    assert np.isfinite(run.rare_visits).all()
+
+
 @pytest.mark.parametrize("name", ["1x1 cell", "oblong", "one spinon", "long bonds", "spiral"])
 def test_the_hidden_level_is_an_upper_bound(name):
     assert run_gfmc(*STATES[name], 1.0, 10, 1).hidden_level > exact_gfmc(*STATES[name], 1.0).energy - 1e-9

@@ -25,8 +25,11 @@ def guide_ratios(model: Heisenberg, state: Ansatz, spins: np.ndarray) -> tuple[n
     """The (n, bonds) ratios of the guide, which is the state's real part, and the (n,) log of its size."""
     phases, logs = log_amplitudes(state, spins)
     ratios = (phases[:, None] * exchange_ratios(model, state, state.orbitals(), spins)).real
-    with np.errstate(divide="ignore", invalid="ignore"):  # on a node
-        return ratios / phases.real[:, None], logs + np.log(np.abs(phases.real))
+    is_node = np.abs(phases.real) < NODE  # a complex state's walk can visit the nodes of its real part
+    real = np.where(is_node, 1, phases.real)
+    ratios, logs = ratios / real[:, None], logs + np.log(np.abs(real))
+    ratios[is_node], logs[is_node] = 0, -np.inf
+    return ratios, logs
 
 
 def survey_rare_moves(
