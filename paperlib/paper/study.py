@@ -100,11 +100,10 @@ class Study:
         preset's.
         """
         checks.choice("method", method, ("sr", "vmc", "fn", "fne", "spectrum", "lanczos", "difference"))
-        options = self._settings(method, kind, model) | self._shared
+        options: dict[str, Any] = {**self._settings(method, kind, model), **self._shared}
         options.pop("start_size", None)
         if changes.get("measure"):
-            usual: list[str] = options.get("measure", [])
-            changes["measure"] = [*usual, *np.atleast_1d(changes["measure"]).tolist()]
+            changes["measure"] = [*options.get("measure", ()), *np.atleast_1d(changes["measure"]).tolist()]
         return options | {name: value for name, value in changes.items() if value is not None}
 
     def start(self, kind: str, model: Heisenberg) -> Ansatz:
