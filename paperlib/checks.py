@@ -1,4 +1,4 @@
-"""Refusals that name the parameter, the value and the cure, and warnings about results."""
+"""Refusals that name the parameter, the value and the cure, and the library's warning."""
 
 import difflib
 import inspect
@@ -9,7 +9,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from . import machine
 
@@ -78,11 +77,3 @@ def warn(message: str) -> None:
     while frame and (frame := frame.f_back) and frame.f_globals.get("__name__", "").startswith("paperlib."):
         level += 1
     warnings.warn(message, SimulationWarning, stacklevel=level)
-
-
-def report_doubts(result: xr.Dataset, doubts: Iterable[str]) -> xr.Dataset:
-    """Warn of each doubt, and keep them all with the result."""
-    result.attrs["warnings"] = "\n".join(doubts)
-    for doubt in result.attrs["warnings"].splitlines():
-        warn(f"{result.attrs['title']}: {doubt}")
-    return result

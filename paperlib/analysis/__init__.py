@@ -1,4 +1,4 @@
-"""From a run's sums to estimates: blocks, error bars, fits and correlations.
+"""From a run's sums to estimates: blocks, error bars, fits, correlations and warnings.
 
-All of it is plain NumPy on arrays or Datasets, and none of it knows which method made them.
+All of it is plain NumPy on arrays or Datasets.
 """

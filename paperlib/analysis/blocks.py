@@ -64,14 +64,6 @@ def independent_samples(series: ArrayLike) -> float:
     return float(len(np.asarray(series)) / (2 * error_of_mean(series)[1]))
 
 
-def too_short(result: xr.Dataset, length: str) -> str:
-    """The warning for a run with few `independent_samples`. `length` names the argument to raise."""
-    return (
-        f"The run is too short for an error bar: it holds about {float(result.independent_samples):.0f} "
-        f"independent samples. Raise {length}."
-    )
-
-
 def ratio_blocks(numerators: np.ndarray, denominators: np.ndarray) -> np.ndarray:
     """The blocks of Σ numerators / Σ denominators, to first order in their fluctuations."""
     denominators = denominators.reshape(denominators.shape + (1,) * (numerators.ndim - denominators.ndim))

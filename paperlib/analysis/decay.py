@@ -50,7 +50,7 @@ def fit_decay(
 ) -> xr.Dataset:
     """Fit (block, n1, n2, tau) blocks of S(k, τ) and of −dS/dτ at every momentum, with bootstrap errors.
 
-    Runs of version 1 have no `slopes`, and keep the error that they had, without the fit's form.
+    Without `slopes` this is the paper's fit, whose error leaves out the choice of its form.
     `unit` is the model's J.
     """
     tau = tau * unit

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from .. import checks
+from ..analysis.doubts import doubt, report_doubts
 from ..analysis.labels import labelled
 from ..kernels.basis import apply_hamiltonian
 from ..lattice import Lattice
@@ -55,6 +55,7 @@ def ground_state(model: Heisenberg, *, symmetric: bool = False) -> xr.Dataset:
         return averages(basis, psi**2, energy=energy / lattice.sites)
     result = xr.Dataset({"energy": energy / lattice.sites, "energy_error": 0.0})
     is_known = model in (Heisenberg(Lattice.chain(lattice.sites)), Heisenberg(Lattice.triangular(6, 6), 1))
-    doubt = "This is the lowest fully symmetric state, and so an upper bound. Another sector may lie lower."
     result.attrs["title"] = f"ground state, {model}"
-    return checks.report_doubts(labelled(result), [doubt] if one_sector and not is_known else [])
+    return report_doubts(
+        labelled(result), [doubt("one sector", result)] if one_sector and not is_known else []
+    )

@@ -15,15 +15,15 @@ from .response import Response, log_derivatives
 from .table import flush, rebuild_walker
 from .walk import choose_bond, escape_rate, exchange, local_energy, real_part_tilt, use_moduli
 
-WEIGHT, ENERGY, SQUARE, ALLOWED_TWIST, TWIST, GLANCE_WEIGHT, GLANCE_ENERGY, COLUMNS = range(8)
+WEIGHT, ENERGY, SQUARE, ALLOWED_TWIST, TWIST, MEASURED_WEIGHT, MEASURED_ENERGY, COLUMNS = range(8)
 SLOWEST_ESCAPE = 1e-9  # keeps the weight of a frozen walker finite
 
 
 class Samples(NamedTuple):
-    """What n sweeps give: sums over each one's steps or its *glances*, and a snapshot at its end."""
+    """What n sweeps give: sums over each one's steps or its measurements, and a snapshot at its end."""
 
     sums: np.ndarray  # (n, COLUMNS)
-    controls: np.ndarray  # (n, 2, CONTROLS) summed over glances; no rows if they are not wanted
+    controls: np.ndarray  # (n, 2, CONTROLS) summed over measurements; no rows if they are not wanted
     spins: np.ndarray  # (n, L)
     weight: np.ndarray  # (n,)
     energy: np.ndarray  # (n,) total local energy, complex
@@ -55,11 +55,11 @@ def sample(
     walkers: Walkers,
     seed: np.uint64,
     stride: int,
-    glances: int,
+    measurements: int,
     response: Response,
     out: Samples,
 ) -> None:
-    """Fill `out` by walking the first walker. A sweep is `glances` times `stride` exchanges."""
+    """Fill `out` by walking the first walker. A sweep is `measurements` times `stride` exchanges."""
     work = new_scratch(guide, walkers)
     work.stream[0] = seed
     buffer = np.empty((2, len(guide.site)), work.ratio.dtype)
@@ -69,7 +69,7 @@ def sample(
     escape, weight = escape_rate(work), 0.0
     for n in range(len(out.sums)):
         sums = out.sums[n]
-        for _ in range(glances):
+        for _ in range(measurements):
             for _ in range(stride):
                 if escape > 0:
                     d, p = choose_bond(work, escape)
@@ -88,8 +88,8 @@ def sample(
                 local_energy(guide, walkers, 0, work, real_part_tilt(walkers.phase[0]))
                 _add_twist(guide, work, weight * walkers.phase[0].real ** 2, sums)
                 local_energy(guide, walkers, 0, work, 0.0)
-            sums[GLANCE_WEIGHT] += weight
-            sums[GLANCE_ENERGY] += weight * energy.real
+            sums[MEASURED_WEIGHT] += weight
+            sums[MEASURED_ENERGY] += weight * energy.real
             if len(out.controls):
                 add_controls(guide, walkers.spins[0], work.ratio, weight, buffer, out.controls[n])
             if guide.is_complex:

@@ -161,12 +161,18 @@ def _squared_norm(table: np.ndarray) -> float:
 
 @kernel
 def sample_pairs(
-    guide: Guide, walkers: Walkers, seed: np.uint64, stride: int, glances: int, pairs: Pairs, out: Snapshots
+    guide: Guide,
+    walkers: Walkers,
+    seed: np.uint64,
+    stride: int,
+    measurements: int,
+    pairs: Pairs,
+    out: Snapshots,
 ) -> None:
     """Fill `out` by walking the second of two walkers as `sample.sample` does. The first holds the snapshot.
 
     Near a node of ψ the amplitudes are large, as W is, and rare snapshots there would make all the noise.
-    So each sweep's snapshot is drawn from its glances in proportion to |W|², and weighted to make up for it.
+    So each sweep's snapshot is drawn from its measurements in proportion to |W|², and then reweighted.
     """
     scratch, table = new_scratch(guide, walkers), walkers.table[1]
     scratch.stream[0] = seed
@@ -174,7 +180,7 @@ def sample_pairs(
     by_site = np.empty((len(table), out.amplitudes.shape[2]), table.dtype)
     for n in range(len(out.weight)):
         total = chosen_size = 0.0
-        for _ in range(glances):
+        for _ in range(measurements):
             for step in range(stride + 1):
                 energy, escape = local_energy(guide, walkers, 1, scratch, 0.0).real, escape_rate(scratch)
                 if step < stride and escape > 0:
@@ -191,6 +197,6 @@ def sample_pairs(
                 copy_walker(walkers, 1, 0)
                 chosen_size, out.energy[n] = size, energy
                 out.nodes[n] = _share_of_nodes(guide, walkers.spins[1], scratch.ratio)
-        out.weight[n] = total / (chosen_size * glances)
+        out.weight[n] = total / (chosen_size * measurements)
         _by_pair(guide, walkers, pairs, work, bonds, by_site)
         np.dot(pairs.waves, by_site, out.amplitudes[n])

@@ -32,12 +32,12 @@ def combine(runs: Iterable[xr.Dataset]) -> xr.Dataset:
 def join(raws: list[xr.Dataset]) -> xr.Dataset:
     """The same for runs as they are stored."""
     inputs = [json.loads(raw.attrs["inputs"]) for raw in raws]
-    raws = [with_missed_energy(raw) for raw in raws]  # all that older pieces share with these
+    raws = [with_missed_energy(raw) for raw in raws]  # which a run without the ladder has too
     lengths = np.array([_length(one) for one in inputs])
     shares = lengths / lengths.sum()
     data = xr.Dataset(coords=raws[0].coords)
     for name, variable in raws[0].data_vars.items():
-        if not all(name in raw for raw in raws):  # older runs lack some
+        if not all(name in raw for raw in raws):
             continue
         values = [raw[name].values for raw in raws]
         if str(name).endswith("_blocks"):

@@ -4,9 +4,10 @@ from pathlib import Path
 
 import xarray as xr
 
-from .. import checks
 from ..analysis.blocks import with_estimates
+from ..analysis.doubts import report_doubts
 from ..analysis.labels import LABELS
+from ..analysis.old_files import upgraded_run
 from ..running.files import is_run, read_dataset
 from ..running.store import Folder
 from . import vmc
@@ -35,5 +36,5 @@ def load_run(path: Folder) -> xr.Dataset:
     if not (is_run(data) or LABELS.keys() & data.data_vars.keys()):
         raise ValueError(f"{path} holds no result of paperlib. Open it with xarray.load_dataset.")
     if "warnings" in data.attrs:  # analysed already
-        return checks.report_doubts(data, data.attrs["warnings"].splitlines())
-    return _ANALYSES.get(data.attrs["method"], with_estimates)(data) if is_run(data) else data
+        return report_doubts(data, data.attrs["warnings"].splitlines())
+    return _ANALYSES.get(data.attrs["method"], with_estimates)(upgraded_run(data)) if is_run(data) else data

@@ -1,48 +1,39 @@
 """Variational Monte Carlo (Sec. II A)."""
 
 import copy
-import json
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from .. import checks
 from ..analysis import binning, correlations
-from ..analysis.blocks import (
-    FEWEST_SAMPLES,
-    independent_samples,
-    merge_blocks,
-    ratio_blocks,
-    too_short,
-    with_estimates,
-)
+from ..analysis.blocks import FEWEST_SAMPLES, independent_samples, merge_blocks, ratio_blocks, with_estimates
 from ..analysis.controls import subtract_controls, trusted
-from ..analysis.labels import energy_unit, labelled
+from ..analysis.doubts import concluded, doubt
+from ..analysis.labels import energy_unit
 from ..kernels import controls, sample
 from ..model import Heisenberg
+from ..running.checkpoint import Part
 from ..running.executors import Pool
-from ..running.parts import Part
-from ..running.segments import MOST_PARTS, Run, random_stream, shares
-from ..running.store import Predecessor, Store
+from ..running.segments import random_stream
+from ..running.store import Store
 from ..states.ansatz import Ansatz
-from ..walk.cost import seconds_per_exchange
 from ..walk.determinants import exchange_ratios
-from ..walk.limits import check_inputs, check_room
-from ..walk.markov import Chain, default_warmup, sweep_length, walk_chain
-from ..walk.precision import is_spoiled, rounding_doubts, with_records, with_rounding
+from ..walk.limits import check_room, seconds_per_exchange
+from ..walk.markov import Chain, sweep_length, walk_chain
+from ..walk.precision import rounding_doubts, with_records, with_rounding
 from ..walk.rare_moves import SMALL_CLUSTER, unvisited
+from .chains import ChainSampler
 
-METHOD_VERSION = 2
 BLOCKS = 1024  # for the control variates to be fitted to; fewer are stored
 STORED_BLOCKS = 256
 LONG_BLOCKS = 48  # of correlations
 RARE_EVENT = 0.1  # what one visit to a rare configuration may add to a control, times its weight
 FEWEST_EVENTS = 150  # of moves × total variance / J², about the visits that set a good state apart
-SUSPECT_GAIN = 24  # in variance, of the control variates of version 1
 FROZEN_ACCEPTANCE = 1e-3
 
 
@@ -67,36 +58,8 @@ def run_vmc(
     adds `spin_correlation(r1, r2)` and `structure_factor(n1, n2)`, and "dimer" adds
     `dimer_correlation(r1, r2)` (Sec. III C). `docs/interface.md` lists every variable and option.
     """
-    pool = Pool(workers, executor)
-    check_inputs(model, state, precision)
-    sweeps = checks.count("sweeps", sweeps)
-    sampler = Sampler(
-        model=model,
-        state=state,
-        measure=correlations.check_measure(measure, ("spin", "dimer")),
-        seed=checks.count("seed", seed, 0),
-        warmup=default_warmup(model.lattice) if warmup is None else checks.count("warmup", warmup, 0),
-        chains=checks.count("chains", chains, most=MOST_PARTS),
-        precision=precision,
-    )
-    inputs = {"method": "vmc", "method_version": METHOD_VERSION, **vars(sampler)}
-    version_1 = Predecessor(
-        {"method_version": 1}, is_sound=lambda raw: not (_trusts_controls_too_far(raw) or is_spoiled(raw))
-    )
-    run = Run(f"VMC, {model}", inputs, {"sweeps": sweeps}, store, pool, [version_1])
-    targets = [sampler.warmup + share for share in shares(sweeps, sampler.chains)]
-    length = sweep_length(model.lattice)
-    segment = min(2000, max(256, 100_000 // length))  # long enough to make its rebuild cheap
-
-    def simulate() -> xr.Dataset:
-        return sampler.collect(run.advance_all(Sampling, sampler.advance, targets, segment, pool))
-
-    def plan() -> float:
-        size = len(targets) * (2000 + 24 * model.lattice.sites * len(sampler.measure))
-        check_room(state, *pool.room(), f"chains={chains}", size, "Use fewer chains.")
-        return sum(targets) * length * seconds_per_exchange(state)
-
-    return analyse(run.fetch(simulate, plan))
+    sampler = Sampler(model, state, seed, warmup, chains, precision, measure)
+    return analyse(sampler.fetch(sweeps, workers, executor, store))
 
 
 @dataclass
@@ -112,20 +75,33 @@ class Sampling(Part):
     dimer: np.ndarray = field(default_factory=binning.empty)  # likewise
 
 
-@dataclass(frozen=True)
-class Sampler:
+@dataclass
+class Sampler(ChainSampler):
     """The settings of a VMC run."""
 
-    model: Heisenberg
-    state: Ansatz
-    measure: tuple[str, ...]
-    seed: int
-    warmup: int
-    chains: int
-    precision: str
+    measure: Any  # becomes a tuple of names
+
+    method, version, title, part = "vmc", 2, "VMC", Sampling
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.measure = correlations.check_measure(self.measure, ("spin", "dimer"))
+
+    @property
+    def segment(self) -> int:
+        """Long enough to make its rebuild cheap."""
+        return min(2000, max(256, 100_000 // sweep_length(self.model.lattice)))
+
+    def targets(self, length: int) -> list[int]:
+        return [self.warmup + share for share in super().targets(length)]
+
+    def plan(self, pool: Pool, length: int) -> float:
+        lattice, targets = self.model.lattice, self.targets(length)
+        size = len(targets) * (2000 + 24 * lattice.sites * len(self.measure))
+        check_room(self.state, *pool.room(), f"chains={self.chains}", size, "Use fewer chains.")
+        return sum(targets) * sweep_length(lattice) * seconds_per_exchange(self.state)
 
     def advance(self, part: Sampling, stop: int) -> Sampling:
-        """Walk on to the sweep numbered `stop`."""
         part, rng = copy.deepcopy(part), random_stream(self.seed, part.index, part.done)
         part.chain, found = walk_chain(
             self.model, self.state, self.precision, part.chain, rng, stop - part.done, controls=True
@@ -148,7 +124,7 @@ class Sampler:
         part.done = stop
         return part
 
-    def collect(self, parts: list[Sampling]) -> xr.Dataset:
+    def collect(self, pool: Pool, parts: list[Sampling]) -> xr.Dataset:
         """The blocks of all chains, end to end."""
 
         def joined(bins_of: Callable[[Sampling], np.ndarray]) -> np.ndarray:
@@ -158,11 +134,11 @@ class Sampler:
         snapshot_weight, accepted = joined(lambda part: part.snapshots).T
         plain = ratio_blocks(sums[sample.ENERGY], sums[sample.WEIGHT])
         square = ratio_blocks(sums[sample.SQUARE], sums[sample.WEIGHT])
-        glanced = ratio_blocks(sums[sample.GLANCE_ENERGY], sums[sample.GLANCE_WEIGHT])
+        measured = ratio_blocks(sums[sample.MEASURED_ENERGY], sums[sample.MEASURED_WEIGHT])
         zeros = joined(lambda part: part.controls)[..., _valid_controls(self.state)].reshape(len(plain), -1)
-        glance_weight = sums[sample.GLANCE_WEIGHT].mean()
-        zeros = np.column_stack([zeros / glance_weight, (glanced - plain) / self.model.unit])
-        improved = subtract_controls(glanced, zeros, RARE_EVENT / glance_weight)
+        measured_weight = sums[sample.MEASURED_WEIGHT].mean()
+        zeros = np.column_stack([zeros / measured_weight, (measured - plain) / self.model.unit])
+        improved = subtract_controls(measured, zeros, RARE_EVENT / measured_weight)
         variance = square - plain.mean() * (2 * plain - plain.mean())
         moves = sum(part.chain.moves for part in parts)
         has_enough_to_fit = moves * variance.mean() > FEWEST_EVENTS * self.model.unit**2
@@ -205,22 +181,13 @@ def _valid_controls(state: Ansatz) -> np.ndarray:
     return (index != controls.ROTATION) | state.is_singlet
 
 
-def _trusts_controls_too_far(raw: xr.Dataset) -> bool:
-    """For a run of version 1, whose control variates had no safeguards."""
-    gain = raw.plain_energy_blocks.var() / raw.energy_blocks.var()
-    nearly_decoupled = raw.attrs["l2"] > 1 and raw.k_inverse_blocks.mean() < 1.001
-    return bool(gain > SUSPECT_GAIN or nearly_decoupled)
-
-
 def analyse(raw: xr.Dataset) -> xr.Dataset:
     """Estimates, errors and warnings from stored blocks."""
-    if json.loads(raw.attrs["inputs"])["method_version"] == 1 and _trusts_controls_too_far(raw):
-        raw = raw.assign(energy_blocks=raw.plain_energy_blocks)
     result = correlations.with_least_errors(with_estimates(correlations.expand(raw)))
     result["energy_error"] = with_rounding(result)
     result["variance_error"] = np.hypot(result.variance_error, result.get("missed_variance", 0))
     result["independent_samples"] = independent_samples(raw.plain_energy_blocks)
-    return checks.report_doubts(labelled(result), _doubts(result))
+    return concluded(result, _doubts(result))
 
 
 def stored_form(result: xr.Dataset) -> xr.Dataset:
@@ -233,21 +200,13 @@ def stored_form(result: xr.Dataset) -> xr.Dataset:
 def _doubts(result: xr.Dataset) -> Iterator[str]:
     yield from rounding_doubts(result)
     if not np.isfinite(result.energy):
-        yield "The energy is not finite. Try precision='float64', or smaller Jastrow terms."
+        yield doubt("not finite", result)
     elif result.acceptance < FROZEN_ACCEPTANCE:
-        yield (
-            f"The chains are frozen (acceptance {float(result.acceptance):.1g}), so they may miss most of "
-            "the state. Check its parameters, the Jastrow terms first."
-        )
+        yield doubt("frozen", result)
     elif result.independent_samples < FEWEST_SAMPLES and not _is_eigenstate(result):
-        yield too_short(result, "sweeps")
+        yield doubt("too short", result, length="sweeps")
     elif _only_grazes_rare_configurations(result):
-        miss = float(result.variance) / energy_unit(result)
-        yield (
-            "The state is almost an eigenstate, and the rest of it lies on configurations that this run has "
-            f"only grazed. The energy may be off by the order of its variance over J, {miss:.1g}. "
-            "Raise sweeps."
-        )
+        yield doubt("almost an eigenstate", result, miss=result.variance / energy_unit(result))
 
 
 def _only_grazes_rare_configurations(result: xr.Dataset) -> bool:

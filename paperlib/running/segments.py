@@ -15,11 +15,11 @@ import xarray as xr
 from ..analysis.formats import format_duration
 from ..kernels.compiling import watch_compiler
 from .blas import one_blas_thread
+from .checkpoint import Part, restore
 from .executors import Pool
-from .parts import Part, restore
 from .progress import Progress, log
 from .provenance import provenance, to_json
-from .store import Entry, Predecessor, Store
+from .store import Entry, Store
 
 MOST_PARTS = 100_000  # chains or populations
 SEED_STRIDE = 2**40  # between the runs of one call, so that they meet no seed that a person would choose
@@ -43,7 +43,7 @@ def shares(total: int, parts: int) -> list[int]:
 
 
 def _work(advance: Advance[P], part: P, target: int, segment: int) -> P:
-    """Whole segments for a short while, or else the final piece alone, which no longer run could reuse."""
+    """Whole segments for a short while, or else the final stretch alone, which no longer run could reuse."""
     deadline = time.monotonic() + TASK_SECONDS
     while True:
         part = advance(part, min(part.done + segment, target))
@@ -55,16 +55,10 @@ class Run:
     """One simulation. `inputs` names its method and all that affects it apart from its `length`."""
 
     def __init__(
-        self,
-        title: str,
-        inputs: Mapping[str, Any],
-        length: Mapping[str, Any],
-        store: Store,
-        pool: Pool,
-        predecessors: Sequence[Predecessor] = (),
+        self, title: str, inputs: Mapping[str, Any], length: Mapping[str, Any], store: Store, pool: Pool
     ) -> None:
         self.title, self.pool, self.progress = title, pool, Progress(title)
-        self.entry = Entry(store, inputs, length, predecessors)
+        self.entry = Entry(store, inputs, length)
         self.attributes = {
             "method": inputs["method"],
             "title": title,

@@ -3,15 +3,16 @@
 import hashlib
 import os
 import uuid
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import xarray as xr
 from filelock import FileLock
 
 from .. import checks
+from ..analysis import old_files
 from .checkpoint import Checkpoint
 from .files import DamagedFileError, read_run, write_dataset
 from .provenance import to_json
@@ -34,28 +35,15 @@ def _file_name(inputs: Mapping[str, Any]) -> str:
     return f"{inputs['method']}-{hashlib.sha256(to_json(inputs).encode()).hexdigest()[:16]}"
 
 
-class Predecessor(NamedTuple):
-    """An earlier version of a method, whose checkpoints still resume."""
-
-    inputs: Mapping[str, Any]  # those that differed, with its "method_version"
-    is_sound: Callable[[xr.Dataset], bool]  # whether its stored result is free of the faults mended since
-
-
 class Entry:
     """The place of one run in a store: a folder, or a list of them whose first is the one written to.
 
     The checkpoint's name leaves out `length`, so that a longer run picks up where a shorter one stopped.
     """
 
-    def __init__(
-        self,
-        store: Store,
-        inputs: Mapping[str, Any],
-        length: Mapping[str, Any],
-        predecessors: Sequence[Predecessor] = (),
-    ) -> None:
-        self.folders, self._predecessors = _folders(store), predecessors
-        versions = [inputs, *({**inputs, **predecessor.inputs} for predecessor in predecessors)]
+    def __init__(self, store: Store, inputs: Mapping[str, Any], length: Mapping[str, Any]) -> None:
+        self.folders, self._inputs = _folders(store), inputs
+        versions = [inputs, *({**inputs, "method_version": n} for n in old_files.earlier_versions(inputs))]
         self._names = [_file_name({**version, **length}) for version in versions]
         self._checkpoints = [_file_name(version) for version in versions]
         self.name = self._names[0]  # of the file that was loaded, or will be saved
@@ -66,17 +54,18 @@ class Entry:
         return FileLock(Path(folder, self._names[0])) if folder and self.folders else nullcontext()
 
     def load(self) -> xr.Dataset | None:
-        """The stored run. A predecessor's will do if it is sound, or lies in a folder that is only read."""
-        for name, predecessor in zip(self._names, (None, *self._predecessors), strict=True):
+        """The stored run. An earlier version's will do if it is sound, or if its folder is only read."""
+        for name in self._names:
             for folder in reversed(self.folders):
                 data = self._read(folder, name)
                 if data is None:
                     continue
-                if predecessor and folder == self.folders[0] and not predecessor.is_sound(data):
+                is_replaceable = name != self._names[0] and folder == self.folders[0]
+                if is_replaceable and not old_files.is_sound(data, self._inputs):
                     del self._checkpoints[1:]  # which would bring the fault back
                 else:
                     self.name = name
-                    return data
+                    return old_files.upgraded_run(data)
         return None
 
     def _read(self, folder: Path, name: str) -> xr.Dataset | None:

@@ -1,4 +1,4 @@
-"""Magnetically ordered rivals of the spin liquids, after Ghorbani, Tocchio and Becca, PRB 93, 085111."""
+"""Magnetically ordered states, after Ghorbani, Tocchio and Becca, PRB 93, 085111."""
 
 import math
 from dataclasses import KW_ONLY, dataclass

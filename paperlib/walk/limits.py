@@ -1,9 +1,11 @@
-"""Refusing what cannot run, before anything large is allocated."""
+"""What a run will need: refusals before anything large is allocated, and forecasts of its CPU time."""
 
 from .. import checks
 from ..model import Heisenberg
 from ..states.ansatz import Ansatz, check_contract
 from .precision import PRECISIONS
+
+EXCHANGES_PER_BRANCHING = 0.09  # that a GFMC walker makes, per site
 
 
 def check_pair(model: Heisenberg, state: Ansatz) -> None:
@@ -47,3 +49,14 @@ def check_room(state: Ansatz, memory: float, threads: int, what: str, size: floa
     checks.fits_in_memory(f"The lattice ({lattice})", fixed, "Choose a smaller lattice.", memory)
     checks.fits_in_memory(f"{what} on this lattice ({lattice})", fixed + size, cure, memory)
     state.filled_levels()
+
+
+def seconds_per_exchange(state: Ansatz) -> float:
+    """On one core of a recent laptop. `benchmarks/` measures the real figures."""
+    sites = state.lattice.sites
+    return (7e-7 + 1e-8 * sites + 4.3e-11 * sites**2) * (1 if state.is_real else 3.5)
+
+
+def seconds_per_branching(state: Ansatz) -> float:
+    """For one walker, with its rebuilds and copies."""
+    return 1.4 * EXCHANGES_PER_BRANCHING * state.lattice.sites * seconds_per_exchange(state)

@@ -1,10 +1,12 @@
 """A Markov chain on |ψ|², as VMC, SR and the start of GFMC use it."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from .. import checks
 from ..kernels import sample
+from ..kernels.arrays import Walkers
 from ..kernels.controls import CONTROLS
 from ..kernels.response import Response
 from ..kernels.sample import Samples
@@ -13,7 +15,7 @@ from ..model import Heisenberg
 from ..states.ansatz import Ansatz
 from .derivatives import no_response
 from .guide import build_guide
-from .precision import Rounding
+from .precision import Found, Rounding, Segment, with_enough_precision
 from .walkers import single_walker, starting_walker
 
 
@@ -25,11 +27,17 @@ class Chain:
     moves: int = 0
     rounding: Rounding = field(default_factory=Rounding)
 
+    def after(self, precision: str, segment: Segment[Found]) -> tuple["Chain", Found]:
+        """The chain at the end of a segment, and what that found. The chain's own walker comes last."""
+        rounding, (walkers, moves, found) = with_enough_precision(precision, self.rounding, segment)
+        return Chain(walkers.spins[-1], self.moves + moves, rounding), found
+
 
 def sweep_shape(lattice: Lattice) -> tuple[int, int]:
-    """Exchanges per glance and glances per sweep: in all about L/4, as many as L Metropolis tries make.
+    """Exchanges per measurement, and measurements per sweep.
 
-    Both are odd, because on a ring an even number of exchanges reaches only half of the configurations.
+    A sweep is about L/4 exchanges, as many as L Metropolis tries make. Both numbers are odd, because on a
+    ring an even number of exchanges reaches only half of the configurations.
     """
     stride = min(13, _odd(lattice.sites // 4))
     return stride, _odd(lattice.sites // (4 * stride))
@@ -40,12 +48,16 @@ def _odd(n: int) -> int:
 
 
 def sweep_length(lattice: Lattice) -> int:
-    stride, glances = sweep_shape(lattice)
-    return stride * glances
+    stride, measurements = sweep_shape(lattice)
+    return stride * measurements
 
 
 def default_warmup(lattice: Lattice) -> int:
     return max(100, 4 * max(lattice.shape))
+
+
+def checked_warmup(warmup: int | None, lattice: Lattice) -> int:
+    return default_warmup(lattice) if warmup is None else checks.count("warmup", warmup, 0)
 
 
 def walk_chain(
@@ -61,23 +73,24 @@ def walk_chain(
 ) -> tuple[Chain, Samples]:
     """Walk on for `sweeps`. A `response` adds log-derivatives to the samples."""
     lattice = model.lattice
-    guide = build_guide(model, state, chain.rounding.needs_double(precision))
-    walker = single_walker(guide, chain.spins) if len(chain.spins) else None
-    walker = walker or starting_walker(lattice, guide, rng)
-    response = response or no_response(guide.orbitals.dtype)
-    samples = Samples(
-        sums=np.zeros((sweeps, sample.COLUMNS)),
-        controls=np.zeros((sweeps if controls else 0, 2, CONTROLS)),
-        spins=np.empty((sweeps, lattice.sites), np.int8),
-        weight=np.empty(sweeps),
-        energy=np.empty(sweeps, complex),
-        acceptance=np.empty(sweeps),
-        derivatives=np.empty((sweeps, len(response.matrices)), guide.orbitals.dtype),
-    )
-    seed = rng.integers(2**64, dtype=np.uint64)
-    sample.sample(guide, walker, seed, *sweep_shape(lattice), response, samples)
-    moves = int(np.count_nonzero(samples.acceptance)) * sweep_length(lattice)  # a frozen walker makes none
-    if chain.rounding.must_repeat(precision, walker, moves):
-        chain = replace(chain, rounding=chain.rounding.in_double())
-        return walk_chain(model, state, precision, chain, rng, sweeps, response, controls=controls)
-    return Chain(walker.spins[0], chain.moves + moves, chain.rounding.after(walker)), samples
+
+    def segment(rounding: Rounding) -> tuple[Walkers, int, Samples]:
+        guide = build_guide(model, state, rounding.needs_double(precision))
+        walker = single_walker(guide, chain.spins) if len(chain.spins) else None
+        walker = walker or starting_walker(lattice, guide, rng)
+        asked = response or no_response(guide.orbitals.dtype)
+        samples = Samples(
+            sums=np.zeros((sweeps, sample.COLUMNS)),
+            controls=np.zeros((sweeps if controls else 0, 2, CONTROLS)),
+            spins=np.empty((sweeps, lattice.sites), np.int8),
+            weight=np.empty(sweeps),
+            energy=np.empty(sweeps, complex),
+            acceptance=np.empty(sweeps),
+            derivatives=np.empty((sweeps, len(asked.matrices)), guide.orbitals.dtype),
+        )
+        seed = rng.integers(2**64, dtype=np.uint64)
+        sample.sample(guide, walker, seed, *sweep_shape(lattice), asked, samples)
+        moves = int(np.count_nonzero(samples.acceptance)) * sweep_length(lattice)  # none, if it is frozen
+        return walker, moves, samples
+
+    return chain.after(precision, segment)

@@ -4,20 +4,21 @@ The kernel checks a few rows of W after each `gemm`, and rebuilds a table that h
 that can come too late: the table is *spoiled*, and a few moves have followed wrong ratios.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 
+from ..analysis.doubts import doubt
 from ..analysis.labels import energy_unit
 from ..kernels.arrays import Walkers
-from ..kernels.table import SPOILED_DRIFT
 
 PRECISIONS = ("auto", "float32", "float64")
 SPOILED_SHARE = 1e-6  # of the moves, beyond which "auto" repeats the segment in double precision
-IN_DOUBLE = 2  # the value of `strikes` that says so
+
+Found = TypeVar("Found")
 
 
 @dataclass(frozen=True)
@@ -26,22 +27,30 @@ class Rounding:
 
     drift: float = 0.0  # the largest typical error of an entry that was seen
     spoiled: int = 0  # tables
-    strikes: int = 0
+    is_double: bool = False  # whether "auto" has gone over to double precision
 
     def needs_double(self, precision: str) -> bool:
-        return precision == "float64" or bool(precision == "auto" and self.strikes >= IN_DOUBLE)
+        return precision == "float64" or bool(precision == "auto" and self.is_double)
 
     def must_repeat(self, precision: str, walkers: Walkers, moves: int) -> bool:
-        """Whether the segment that these walkers have just made should be made again, `in_double`."""
-        can_switch = precision == "auto" and not self.needs_double(precision)
+        """Whether a segment of so many moves should be made again in double precision."""
+        can_switch = precision == "auto" and not self.is_double
         return can_switch and walkers.spoiled.sum() > SPOILED_SHARE * moves
 
-    def in_double(self) -> Self:
-        return type(self)(self.drift, self.spoiled, IN_DOUBLE)
 
-    def after(self, walkers: Walkers) -> Self:
-        drift = max(self.drift, float(walkers.drift.max()))
-        return type(self)(drift, self.spoiled + int(walkers.spoiled.sum()), self.strikes)
+Segment = Callable[[Rounding], tuple[Walkers, int, Found]]  # gives its walkers, their moves and its findings
+
+
+def with_enough_precision(
+    precision: str, rounding: Rounding, segment: Segment[Found]
+) -> tuple[Rounding, tuple[Walkers, int, Found]]:
+    """Make a segment, and repeat it in double precision if rounding has spoiled it."""
+    walkers, moves, found = segment(rounding)
+    if rounding.must_repeat(precision, walkers, moves):
+        del walkers, found  # a population's tables may fill half of the memory
+        return with_enough_precision(precision, replace(rounding, is_double=True), segment)
+    drift, spoiled = max(rounding.drift, float(walkers.drift.max())), int(walkers.spoiled.sum())
+    return replace(rounding, drift=drift, spoiled=rounding.spoiled + spoiled), (walkers, moves, found)
 
 
 def with_records(data: xr.Dataset, precision: str, records: list[Rounding]) -> xr.Dataset:
@@ -53,18 +62,9 @@ def with_records(data: xr.Dataset, precision: str, records: list[Rounding]) -> x
     )
 
 
-def is_spoiled(run: xr.Dataset) -> bool:
-    if not run.get("spoiled", 0):  # it may date from before tables were checked on the way
-        return bool(run.drift > SPOILED_DRIFT)
-    return bool(run.spoiled > SPOILED_SHARE * run.moves)
-
-
 def rounding_doubts(run: xr.Dataset) -> Iterator[str]:
-    if is_spoiled(run):
-        cure = (
-            "Use precision='float64'." if run.attrs["precision"] == "float32" else "Move the state off them."
-        )
-        yield f"Rounding spoiled the walk near the nodes of the state (drift {float(run.drift):.1g}). {cure}"
+    if run.get("spoiled", 0) > SPOILED_SHARE * run.moves:
+        yield doubt(f"rounding in {run.attrs['precision']}", run)
 
 
 def with_rounding(result: xr.Dataset, name: str = "energy") -> xr.DataArray:

@@ -137,12 +137,3 @@ def _few(moves: Moves, wanted: np.ndarray, most: int) -> Moves:
     chosen = every[np.linspace(0, len(every) - 1, min(len(every), most)).round().astype(int)]
     few = Moves._make(field[chosen] for field in moves)
     return few._replace(chance=few.chance * len(every) / max(len(chosen), 1))
-
-
-def rare_moves_matter(what: str, length: str) -> str:
-    """The warning for an estimate whose error they dominate. `length` names the argument to raise."""
-    return (
-        f"The state vanishes, or nearly so, on configurations that matter for {what}. The walk seldom or "
-        "never reaches them, so their effect is known only roughly. Choose a larger lattice or parameters "
-        f"with less symmetry, or raise {length}."
-    )

@@ -251,18 +251,27 @@ def test_of_two_callers_that_share_locks_one_computes(tmp_path, monkeypatch, cap
 
 @pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
 @pytest.mark.parametrize(
-    ("module", "call"),
+    ("attribute", "call"),
     [
-        ("gfmc.piece", lambda case, store: run_gfmc(*case, 1.0, 20, 5, measure="spin", store=store)),
-        ("spectrum.run", lambda case, store: run_spectrum(*case, [1], 100, store=store)),
-        ("difference.run", lambda case, store: run_difference(*case, case[1], 20, store=store)),
+        (
+            "gfmc.piece.METHOD_VERSION",
+            lambda case, store: run_gfmc(*case, 1.0, 20, 5, measure="spin", store=store),
+        ),
+        (
+            "spectrum.sampler.PairSampler.version",
+            lambda case, store: run_spectrum(*case, [1], 100, store=store),
+        ),
+        (
+            "difference.run.Comparer.version",
+            lambda case, store: run_difference(*case, case[1], 20, store=store),
+        ),
     ],
 )
 def test_a_run_without_the_checks_for_unvisited_weight_is_repeated_if_it_is_small(
-    module, call, tmp_path, monkeypatch
+    attribute, call, tmp_path, monkeypatch
 ):
     with monkeypatch.context() as earlier:
-        name = f"paperlib.methods.{module}.METHOD_VERSION"
+        name = f"paperlib.methods.{attribute}"
         earlier.setattr(name, version := pkgutil.resolve_name(name) - 1)
         for length in (10, 26):
             call(ring(length), tmp_path)

@@ -1,4 +1,4 @@
 """The energy between two states, by correlated sampling.
 
-`run` is the public call, `sampler` judges each configuration by both states, and `bridge` weighs the results.
+`run` judges each configuration by both states, and `bridge` weighs the results.
 """

@@ -14,11 +14,10 @@ import xarray as xr
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from ... import checks
-from ...analysis.blocks import FEWEST_SAMPLES, independent_samples, too_short, with_estimates
-from ...analysis.labels import labelled
+from ...analysis.blocks import FEWEST_SAMPLES, independent_samples, with_estimates
+from ...analysis.doubts import concluded, doubt
 from ...walk.precision import rounding_doubts, with_rounding
-from ...walk.rare_moves import DOMINANT, rare_moves_matter
+from ...walk.rare_moves import DOMINANT
 
 BLOCKS = 128
 ROUNDING = 1e-12  # of the fidelity, which identical states leave as its only error
@@ -84,15 +83,15 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     doubts = list(_doubts(result))
     for name in ("energy_difference", "fidelity"):
         result[f"{name}_error"] = np.hypot(result[f"{name}_error"], result.get(f"missed_{name}", 0))
-    return checks.report_doubts(labelled(result), doubts)
+    return concluded(result, doubts)
 
 
 def _doubts(result: xr.Dataset) -> Iterator[str]:
     yield from rounding_doubts(result)
     if not result.independent_samples >= FEWEST_SAMPLES:
-        yield too_short(result, "samples")
+        yield doubt("too short", result, length="samples")
     elif any(
         result.get(f"missed_{name}", 0) > DOMINANT * result[f"{name}_error"]
         for name in ("energy_difference", "fidelity")
     ):
-        yield rare_moves_matter("the comparison", "samples")
+        yield doubt("rare moves", result, what="the comparison", length="samples")

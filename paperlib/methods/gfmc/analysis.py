@@ -1,23 +1,15 @@
 """From the stored blocks of a GFMC run to its estimates, errors and warnings."""
 
-import json
 from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
 
-from ... import checks
 from ...analysis import correlations
-from ...analysis.blocks import (
-    FEWEST_SAMPLES,
-    error_of_mean,
-    estimate,
-    independent_samples,
-    too_short,
-    with_estimates,
-)
+from ...analysis.blocks import FEWEST_SAMPLES, error_of_mean, estimate, independent_samples, with_estimates
 from ...analysis.decay import fit_decay
-from ...analysis.labels import energy_unit, labelled
+from ...analysis.doubts import concluded, doubt
+from ...analysis.labels import energy_unit
 from ...walk.precision import rounding_doubts, with_rounding
 from ...walk.rare_moves import DOMINANT
 from .missed import missed, with_missed_energy
@@ -73,11 +65,11 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     if "structure_factor_blocks" in result:
         result["forward_drift_blocks"] = _forward_drift(result.forward_structure_factor_blocks)
     result = with_estimates(with_missed_energy(result))
-    if "visits" in raw:  # earlier versions keep the errors that they had
+    if "visits" in raw:
         result = correlations.with_least_errors(_with_typical_memory(result))
     result["energy_error"] = with_rounding(result)
     result["independent_samples"] = independent_samples(raw.energy_blocks)
-    return checks.report_doubts(labelled(result), _doubts(result))
+    return concluded(result, _doubts(result))
 
 
 def stored_form(result: xr.Dataset) -> xr.Dataset:
@@ -143,45 +135,23 @@ def _doubts(result: xr.Dataset) -> Iterator[str]:
     yield from rounding_doubts(result)
     steer = "" if "importance" in result else " importance='auto' may help more."
     if not np.isfinite(result.energy) or (result.k_inverse > 1 and result.trapped_weight > 1e-3):
-        yield (
-            f"The weights collapsed: {float(result.trapped_weight):.1%} of them sit on configurations near a "
-            "node, which K < 1 turns into traps. The energy is too low. Use k=1, or a better guide."
-        )
+        yield doubt("collapse", result)
         return  # the other diagnostics mean nothing then
     if result.weight_efficiency < 0.5 or (
         result.residual_bias > max(3 * result.residual_bias_error, result.energy_error)
     ):
-        yield (
-            "The population is too small: its bias may exceed the error bar "
-            f"(the correcting factors removed {float(result.population_bias):.1g} per site and keep "
-            f"{float(result.weight_efficiency):.0%} of the samples). Raise walkers, or use "
-            f"scan_walkers.{steer}"
-        )
+        yield doubt("small population", result, steer=steer)
     yield from _doubts_of_the_guide(result)
-    unit = energy_unit(result)
-    exact = result.energy_blocks.std() < 1e-6 * unit and result.sizes["block"] >= FEWEST_SAMPLES
-    if json.loads(result.attrs["inputs"])["interval"] * unit < 0.05 and unit < 1:
-        yield "The run was stored before times followed the couplings' scale, and is too short. Repeat it."
-    elif result.independent_samples < FEWEST_SAMPLES and not exact:
-        yield too_short(result, "time")
+    is_exact = result.energy_blocks.std() < 1e-6 * energy_unit(result)
+    if (result.sizes["block"] if is_exact else result.independent_samples) < FEWEST_SAMPLES:
+        yield doubt("too short", result, length="time")
     if "forward_drift" in result:
         if result.forward_families < 3:
-            yield (
-                "Forward walking ends on fewer than three families. Raise walkers, or lower "
-                f"forward_time.{steer}"
-            )
+            yield doubt("few families", result, steer=steer)
         elif abs(result.forward_drift) > max(3 * result.forward_drift_error, 0.01):
-            yield (
-                f"Forward walking has not converged: the peak of S(q) still moves by "
-                f"{float(result.forward_drift):.1%} over its second half. Raise forward_time.{steer}"
-            )
+            yield doubt("forward drift", result, steer=steer)
         elif _has_slow_remainder(result):
-            yield (
-                "Forward walking has not converged: H_eff has a slow mode, and walkers still resemble their "
-                "ancestors. The correlations may be off although their curves are flat. Raise forward_time. "
-                "If that does not help, the walk cannot pass between parts of the state, as for decoupled "
-                "chains of odd length."
-            )
+            yield doubt("slow mode", result)
 
 
 def _doubts_of_the_guide(result: xr.Dataset) -> Iterator[str]:
@@ -189,17 +159,8 @@ def _doubts_of_the_guide(result: xr.Dataset) -> Iterator[str]:
     is_poor = result.get("guide_energy", result.energy) - result.energy > POOR_GUIDE * abs(result.energy)
     is_confined = "rare_share" in result and missed(result, "rare_share") > FORBIDDEN
     if result.get("hidden_level", np.inf) < result.energy - 3 * result.energy_error:
-        yield (
-            f"H_eff has a level at {float(result.hidden_level):.4g} per site or below, on configurations "
-            "where the guide is so small that the walkers did not find it. Optimise the guide."
-        )
+        yield doubt("hidden level", result)
     elif gain > DOMINANT * result.energy_error:
-        yield (
-            "The guide nearly vanishes on configurations that matter, and the walkers seldom reach them. "
-            f"The energy may be too high by {gain:.1g} or more. Optimise the guide."
-        )
+        yield doubt("missed energy", result)
     elif is_confined or (gain > 0 and is_poor and result.weight_efficiency < CALM_WEIGHTS):
-        yield (
-            f"The guide is poor, with an energy near {float(result.guide_energy):.2g}, and all but forbids "
-            "some moves. A lower level may lie beyond them. Optimise the guide."
-        )
+        yield doubt("poor guide", result)

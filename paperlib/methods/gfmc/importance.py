@@ -18,14 +18,14 @@ from ... import checks
 from ...amplitudes import Amplitudes, checked_amplitudes
 from ...analysis import correlations
 from ...model import Heisenberg
+from ...running.checkpoint import Part
 from ...running.executors import Pool
-from ...running.parts import Part
 from ...running.segments import Run, random_stream
 from ...running.store import Store
 from ...states import jastrow
 from ...states.ansatz import Ansatz
-from ...walk.cost import seconds_per_branching
 from ...walk.guide import build_guide, with_importance
+from ...walk.limits import seconds_per_branching
 from ...walk.markov import Chain, default_warmup, walk_chain
 from .swarm import Swarm
 

@@ -19,6 +19,8 @@ from ...walk.rare_moves import FEWEST_VISITS, NODE, count_forced, count_origins,
 from ...walk.walkers import single_walker
 
 RATIOS = NODE * 10 ** (np.arange(89) / 8)  # up to one
+SMALL = 0.1  # of the guide's typical size, for a hidden level
+KEPT, SEARCHES = 80, 5  # each search keeps so many configurations, and adds as many of their neighbours
 
 
 def guide_ratios(model: Heisenberg, state: Ansatz, spins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -32,7 +34,7 @@ def guide_ratios(model: Heisenberg, state: Ansatz, spins: np.ndarray) -> tuple[n
     return ratios, logs
 
 
-def survey_rare_moves(
+def force_rare_moves(
     model: Heisenberg,
     state: Ansatz,
     spins: np.ndarray,
@@ -86,5 +88,36 @@ def missed(run: xr.Dataset, name: str) -> float:
 
 
 def with_missed_energy(run: xr.Dataset) -> xr.Dataset:
-    """Earlier versions stored `missed_energy` itself, without the ladder."""
+    """The run with its `missed_energy`, if it has the ladder to find that from."""
     return run.assign(missed_energy=missed(run, "rare_energy")) if "rare_energy" in run else run
+
+
+def hidden_level(model: Heisenberg, state: Ansatz, typical: np.ndarray) -> float:
+    """Search beside the (n, L) `typical` spins for a level of H_eff that lies where the guide is small.
+
+    The lowest level of the fixed-node Hamiltonian within any set of configurations is an upper bound on its
+    true lowest level. Returns the lowest such bound per site, or infinity. One below a run's energy proves
+    that energy wrong.
+    """
+    ratios, logs = guide_ratios(model, state, typical)
+    floor, ceiling = logs.max() + np.log(10 * NODE), np.median(logs) + np.log(SMALL)
+    couplings, ends = np.repeat(model.couplings, model.lattice.sites), model.bonds.reshape(-1, 2)
+    spins, vector, level = typical, np.ones(len(typical)), np.inf
+    for _ in range(SEARCHES):
+        with np.errstate(divide="ignore"):
+            reached = logs[:, None] + np.log(np.abs(ratios))
+        origin, bond = np.nonzero((floor < reached) & (reached < ceiling))
+        neighbours, which = np.unique(exchanged(model, spins[origin], bond), axis=0, return_inverse=True)
+        pull = np.bincount(which.ravel(), vector[origin])
+        kept = spins[np.argsort(-vector)[:KEPT]] if level < np.inf else spins[:0]
+        spins = np.unique(np.vstack([kept, neighbours[np.argsort(-pull)[:KEPT]]]), axis=0)
+        if not len(spins):
+            break
+        ratios, logs = guide_ratios(model, state, spins)
+        matrix = np.diag((spins[:, ends].prod(-1) / 4 + np.maximum(ratios, 0) / 2) @ couplings)
+        origin, bond = np.nonzero(ratios < 0)
+        move, target = np.nonzero(exchanged(model, spins[origin], bond) @ spins.T == spins.shape[1])
+        np.add.at(matrix, (origin[move], target), -couplings[bond[move]] / 2)
+        levels, vectors = np.linalg.eigh(matrix)
+        level, vector = min(level, levels[0]), np.abs(vectors[:, 0])
+    return level / model.lattice.sites

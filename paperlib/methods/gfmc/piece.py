@@ -11,27 +11,16 @@ import xarray as xr
 from ...model import Heisenberg
 from ...running.executors import Pool
 from ...running.segments import Run
-from ...running.store import Predecessor, Store
+from ...running.store import Store
 from ...states import jastrow
 from ...states.ansatz import Ansatz
-from ...walk.cost import seconds_per_branching
-from ...walk.limits import check_room, table_bytes
-from ...walk.precision import is_spoiled
-from ...walk.rare_moves import SMALL_CLUSTER
+from ...walk.limits import check_room, seconds_per_branching, table_bytes
 from ..vmc import run_vmc
 from .importance import Fitter, Importance, fit_importance
 from .population import SEGMENT, Population, Projector
 from .tally import Schedule
 
-METHOD_VERSION = 3  # it changed forward walking alone, so runs without any stay at version 2
-# It did not look for slow modes, which hide in a flat curve on small clusters and on chains of odd length.
-VERSION_2 = Predecessor(
-    {"method_version": 2}, lambda raw: raw.l1 * raw.l2 > SMALL_CLUSTER and raw.l1 % 2 == 0
-)
-# Its waits could miss large gains of weight, which one configuration can bring only on a small cluster.
-VERSION_1 = Predecessor(
-    {"method_version": 1}, lambda raw: raw.l1 * raw.l2 > SMALL_CLUSTER and not is_spoiled(raw)
-)
+METHOD_VERSION = 3  # one less for a run that measures the energy alone
 
 
 @dataclass(frozen=True)
@@ -52,16 +41,14 @@ class Piece:
     def fetch(self, workers: int | None, executor: Executor | None, store: Store, pieces: int) -> xr.Dataset:
         """Its raw blocks. On an executor, all `pieces` compete for the memory."""
         names = ("model", "state", "k", "walkers", "seed", "precision")
-        version, earlier = (
-            (METHOD_VERSION, [VERSION_2, VERSION_1]) if self.schedule.measure else (2, [VERSION_1])
-        )
+        version = METHOD_VERSION if self.schedule.measure else METHOD_VERSION - 1
         inputs = {"method": "gfmc", "method_version": version, **vars(self.schedule)}
         inputs |= {name: getattr(self, name) for name in names}
         if self.importance:  # the default leaves the hash as it was
             inputs["importance"] = self.importance
         length = {"time": self.branchings * self.schedule.interval, "populations": self.populations}
         title = f"{'FN' if self.k == 1 else 'FNE'}, {self.model}, {self.walkers} walkers"
-        run = Run(title, inputs, length, store, Pool(workers, executor), earlier)
+        run = Run(title, inputs, length, store, Pool(workers, executor))
         tasks = 1 if executor is None else pieces * self.populations
         return run.fetch(
             partial(self._simulate, run, workers, executor, store), partial(self._plan, run.pool, tasks)

@@ -3,26 +3,27 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from ...analysis import correlations
+from ...kernels.arrays import Walkers
 from ...kernels.project import Outcome
 from ...model import Heisenberg
+from ...running.checkpoint import Part
 from ...running.executors import Pool
-from ...running.parts import Part
 from ...running.segments import random_stream
 from ...states.ansatz import Ansatz
-from ...walk.cost import EXCHANGES_PER_BRANCHING, seconds_per_branching
 from ...walk.determinants import is_mirror_symmetric
 from ...walk.guide import build_guide, with_importance
+from ...walk.limits import EXCHANGES_PER_BRANCHING, seconds_per_branching
 from ...walk.markov import Chain, default_warmup, walk_chain
-from ...walk.precision import Rounding, with_records
+from ...walk.precision import Rounding, with_enough_precision, with_records
 from ...walk.rare_moves import SMALL_CLUSTER
-from .hidden import hidden_level
 from .lineage import Lineage
-from .missed import survey_rare_moves
+from .missed import force_rare_moves, hidden_level
 from .swarm import Swarm, choose_parents
 from .tally import CorrectingFactors, Schedule, Tally
 
@@ -79,8 +80,8 @@ class Projector:
             rounding=chain.rounding,
         )
 
-    def _swarm(self, pool: Pool, part: Population) -> Swarm:
-        guide = build_guide(self.model, self.state, part.rounding.needs_double(self.precision))
+    def _swarm(self, pool: Pool, part: Population, rounding: Rounding) -> Swarm:
+        guide = build_guide(self.model, self.state, rounding.needs_double(self.precision))
         if self.importance is not None:
             guide = with_importance(self.model, guide, self.importance)
         # A thread takes a while to wake, so each should get a millisecond's work per interval.
@@ -92,22 +93,22 @@ class Projector:
     ) -> Population:
         """Rebuild the tables and go on to the branching numbered `stop`."""
         part = part if part.done else self._start(part.index)
-        while (advanced := self._segment(pool, tick, copy.deepcopy(part), stop)) is None:
-            part = replace(part, rounding=part.rounding.in_double())
-        return advanced
+        segment = partial(self._segment, pool, tick, part, stop)
+        rounding, (_, _, advanced) = with_enough_precision(self.precision, part.rounding, segment)
+        return replace(advanced, rounding=rounding)
 
     def _segment(
-        self, pool: Pool, tick: Callable[[], object] | None, part: Population, stop: int
-    ) -> Population | None:
-        """Advance `part` in place. None means that rounding has spoiled it."""
+        self, pool: Pool, tick: Callable[[], object] | None, part: Population, stop: int, rounding: Rounding
+    ) -> tuple[Walkers, int, Population]:
+        part = copy.deepcopy(part)
         lattice, schedule = self.model.lattice, self.schedule
-        swarm, rng = self._swarm(pool, part), random_stream(self.seed, part.index, part.done)
+        swarm, rng = self._swarm(pool, part, rounding), random_stream(self.seed, part.index, part.done)
         lineage = Lineage(lattice, schedule.measure, part.past, part.ancestors)
         expected_moves = round(EXCHANGES_PER_BRANCHING * SEGMENT * self.walkers * lattice.sites)
         for now in range(part.done, stop):
             outcome = swarm.propagate(self.k, schedule.interval, part.shift, rng)
-            if part.rounding.must_repeat(self.precision, swarm.walkers, expected_moves):
-                return None
+            if rounding.must_repeat(self.precision, swarm.walkers, expected_moves):
+                break  # it will be repeated, and may have minutes to go
             if schedule.measure:
                 lineage.record(now, swarm.walkers.spins)
             self._account(part, now, outcome, lineage, swarm.walkers.spins)
@@ -116,10 +117,10 @@ class Projector:
             lineage.branch(parents)
             if tick:
                 tick()
-        rounding, spins = part.rounding.after(swarm.walkers), swarm.walkers.spins
-        return replace(
-            part, done=stop, spins=spins, past=lineage.spins, ancestors=lineage.ancestors, rounding=rounding
+        part = replace(
+            part, done=stop, spins=swarm.walkers.spins, past=lineage.spins, ancestors=lineage.ancestors
         )
+        return swarm.walkers, expected_moves, part
 
     def _account(
         self, part: Population, now: int, outcome: Outcome, lineage: Lineage, spins: np.ndarray
@@ -180,8 +181,8 @@ class Projector:
         sweeps = default_warmup(self.model.lattice)
         _, found = walk_chain(self.model, self.state, self.precision, Chain(), rng, sweeps)
         viewpoints = parts[0].spins, found.spins[sweeps // 4 :]
-        surveys = [survey_rare_moves(self.model, self.state, x, walker_time, energy, rng) for x in viewpoints]
-        data = xr.concat(surveys, "viewpoint")
+        forced = [force_rare_moves(self.model, self.state, x, walker_time, energy, rng) for x in viewpoints]
+        data = xr.concat(forced, "viewpoint")
         if self.model.lattice.sites <= SMALL_CLUSTER:
             data["hidden_level"] = hidden_level(self.model, self.state, viewpoints[1])
         return data
@@ -190,7 +191,7 @@ class Projector:
 def _end_to_end(populations: list[xr.Dataset]) -> xr.Dataset:
     data = xr.Dataset(coords=populations[0].coords)
     for name, variable in populations[0].data_vars.items():
-        if not all(name in one for one in populations):  # one resumed from an earlier version
+        if not all(name in one for one in populations):
             continue
         values = [one[name].values for one in populations]
         if variable.ndim:

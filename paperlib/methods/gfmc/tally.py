@@ -103,7 +103,7 @@ class Tally:
             corrections = factors[schedule.correction + lags]
             rows[kind] = corrections[:, None, None] * lineage.sums(kind, now, lags, weights)
             rows[f"{kind}_weight"] = corrections * weights.sum()
-            if kind == "spin" and (now == schedule.warmup or len(self.echo)):  # older checkpoints have none
+            if kind == "spin" and (now == schedule.warmup or len(self.echo)):  # from the start, or never
                 rows["echo"] = corrections[:, None, None] * lineage.echoes(now, lags, weights)
         for name, row in rows.items():
             setattr(
@@ -121,7 +121,7 @@ class Tally:
     ) -> None:
         """−dS(k, τ)/dτ, from the (n, L) `action` of H_eff on each spin. It has no noise for an exact mode."""
         held, lags = now - schedule.warmup, schedule.lags("dynamics")
-        if held and not len(self.slope):  # resumed from version 1, which has none
+        if held and not len(self.slope):  # it is measured from the start, or never
             return
         row = factors[schedule.correction + lags][:, None, None] * lineage.slopes(
             now, lags, outcome.weight, action

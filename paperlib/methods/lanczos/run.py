@@ -1,23 +1,35 @@
-"""The call that applies a Lanczos step."""
+"""The call that applies a Lanczos step, by estimating the overlaps of ψ, Hψ and H²ψ by sampling |ψ|²."""
 
+import copy
 from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
 from functools import partial
 
+import numpy as np
 import xarray as xr
 
-from ... import checks
+from ...analysis import binning, correlations
+from ...analysis.blocks import ratio_blocks
+from ...kernels import moments, sample
+from ...kernels.arrays import Walkers
+from ...kernels.moments import SMALL_RATIOS, Couplings, Moments, Scale
 from ...model import Heisenberg
+from ...running.checkpoint import Part
 from ...running.executors import Pool
-from ...running.segments import MOST_PARTS, Run, shares
+from ...running.segments import Run, random_stream
 from ...running.store import Store
+from ...states import jastrow
 from ...states.ansatz import Ansatz
-from ...walk.cost import seconds_per_exchange
-from ...walk.limits import check_inputs, check_room, table_bytes
-from ...walk.markov import default_warmup, sweep_length
-from .sampler import MomentSampler, Powers
+from ...walk.guide import build_guide
+from ...walk.limits import check_room, seconds_per_exchange, table_bytes
+from ...walk.markov import Chain, default_warmup, sweep_length, walk_chain
+from ...walk.precision import Rounding, with_records
+from ...walk.walkers import single_walker, starting_walker
+from ..chains import ChainSampler
 from .step import analyse
 
-METHOD_VERSION = 1
+BLOCKS = 256
+LEAST_VARIANCE = 1e-6  # an eigenstate has none to scale by
 
 
 def run_lanczos(
@@ -42,32 +54,95 @@ def run_lanczos(
 
     The options are those of `run_vmc`.
     """
-    pool = Pool(workers, executor)
-    check_inputs(model, state, precision)
-    lattice, sweeps = model.lattice, checks.count("sweeps", sweeps)
-    sampler = MomentSampler(
-        model=model,
-        state=state,
-        seed=checks.count("seed", seed, 0),
-        warmup=default_warmup(lattice) if warmup is None else checks.count("warmup", warmup, 0),
-        chains=checks.count("chains", chains, most=MOST_PARTS),
-        precision=precision,
+    sampler = MomentSampler(model, state, seed, warmup, chains, precision)
+    return analyse(sampler.fetch(sweeps, workers, executor, store))
+
+
+@dataclass
+class Powers(Part):
+    """One chain of a Lanczos run, and its bins of `Moments`."""
+
+    chain: Chain = field(default_factory=Chain)
+    gram: np.ndarray = field(default_factory=binning.empty)  # (bins, 3, 3)
+    rare: np.ndarray = field(default_factory=lambda: np.zeros((2, len(SMALL_RATIOS))))
+
+
+def couplings(model: Heisenberg, state: Ansatz) -> Couplings:
+    lattice, exchange = model.lattice, model.by_displacement.ravel()
+    coupled = np.flatnonzero(exchange)
+    v = jastrow.by_displacement(lattice, state.jastrow, mirror=state.mirror)
+    return Couplings(
+        neighbours=lattice.index(lattice.coordinates[:, None] + lattice.coordinates[coupled]),
+        exchange=exchange[coupled],
+        jastrow=np.exp(lattice.between_sites(v)),
     )
-    inputs = {"method": "lanczos", "method_version": METHOD_VERSION, **vars(sampler)}
-    run = Run(f"Lanczos step, {model}", inputs, {"sweeps": sweeps}, store, pool)
-    targets = shares(sweeps, sampler.chains)
-    segment = min(4000, max(256, 100_000 // sweep_length(lattice)))
 
-    def simulate() -> xr.Dataset:
-        scale = sampler.scale()
-        return sampler.collect(
-            scale, run.advance_all(Powers, partial(sampler.advance, scale), targets, segment, pool)
+
+@dataclass
+class MomentSampler(ChainSampler):
+    """The settings of a Lanczos run."""
+
+    method, version, title, part = "lanczos", 1, "Lanczos step", Powers
+
+    @property
+    def segment(self) -> int:
+        return min(4000, max(256, 100_000 // sweep_length(self.model.lattice)))
+
+    def plan(self, pool: Pool, length: int) -> float:
+        lattice, chains = self.model.lattice, len(self.targets(length))
+        size = chains * (3000 + lattice.sites) + 6 * pool.workers * table_bytes(self.state)
+        check_room(self.state, *pool.room(), f"chains={self.chains}", size, "Use fewer chains.")
+        return (3 * length + chains * self.warmup) * sweep_length(lattice) * seconds_per_exchange(self.state)
+
+    def simulate(self, run: Run, length: int) -> xr.Dataset:
+        self.scale = self._measure_scale()
+        return super().simulate(run, length)
+
+    def _measure_scale(self) -> Scale:
+        """From a short chain of its own, so that all the others share it."""
+        sweeps = default_warmup(self.model.lattice)
+        _, found = walk_chain(
+            self.model, self.state, self.precision, Chain(), random_stream(self.seed), 2 * sweeps
         )
+        sums = found.sums[sweeps:].mean(0)
+        energy = sums[sample.ENERGY] / sums[sample.WEIGHT]
+        variance = max(sums[sample.SQUARE] / sums[sample.WEIGHT] - energy**2, 0)
+        padded = variance + LEAST_VARIANCE * energy**2
+        return Scale(energy, padded, sums[sample.WEIGHT] * (1 + variance / padded))  # a snapshot per sweep
 
-    def plan() -> float:
-        size = len(targets) * (3000 + lattice.sites) + 6 * pool.workers * table_bytes(state)
-        check_room(state, *pool.room(), f"chains={chains}", size, "Use fewer chains.")
-        sweep = sweep_length(lattice) * seconds_per_exchange(state)
-        return (3 * sweeps + len(targets) * sampler.warmup) * sweep
+    def _walk(
+        self, spins: np.ndarray, rng: np.random.Generator, sweeps: int, rounding: Rounding
+    ) -> tuple[Walkers, int, Moments]:
+        model, state, steps = self.model, self.state, sweep_length(self.model.lattice)
+        guide = build_guide(model, state, rounding.needs_double(self.precision))
+        walker = single_walker(guide, spins) or starting_walker(model.lattice, guide, rng)
+        found = Moments(np.zeros((sweeps, 3, 3)), np.zeros((sweeps, 2, len(SMALL_RATIOS))))
+        seed = rng.integers(2**64, dtype=np.uint64)
+        moments.sample_moments(guide, walker, seed, steps, couplings(model, state), self.scale, found)
+        return walker, sweeps * steps, found
 
-    return analyse(run.fetch(simulate, plan))
+    def advance(self, part: Powers, stop: int) -> Powers:
+        part, rng = copy.deepcopy(part), random_stream(self.seed, part.index, part.done, 0)
+        if not part.done:
+            part.chain, _ = walk_chain(
+                self.model, self.state, self.precision, part.chain, rng, max(self.warmup, 1)
+            )
+        segment = partial(self._walk, part.chain.spins, rng, stop - part.done)
+        chain, found = part.chain.after(self.precision, segment)
+        gram = binning.add(part.gram, part.done, found.gram, max(2, BLOCKS // self.chains))
+        return replace(part, done=stop, chain=chain, gram=gram, rare=part.rare + found.rare.sum(0))
+
+    def collect(self, pool: Pool, parts: list[Powers]) -> xr.Dataset:
+        """The blocks of all chains, end to end."""
+        gram = np.concatenate([binning.filled(part.gram, part.done) for part in parts])
+        weights, lattice = gram[:, 0, 0], self.model.lattice
+        visits, variance = np.sum([part.rare for part in parts], axis=0)
+        variables = {
+            "gram_blocks": (("block", "bra", "ket"), ratio_blocks(gram, weights)),
+            "reference_energy": self.scale.energy,
+            "rare_visits": ("ratio", visits),
+            "rare_variance": ("ratio", variance / (weights.sum() or np.nan) / lattice.sites),
+            "moves": sum(part.chain.moves for part in parts),
+        }
+        data = xr.Dataset(variables, {"ratio": list(SMALL_RATIOS)}, correlations.attributes(lattice))
+        return with_records(data, self.precision, [part.chain.rounding for part in parts])

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ... import checks
-from ...analysis.blocks import FEWEST_SAMPLES, estimate, independent_samples, too_short, with_estimates
-from ...analysis.labels import energy_unit, labelled
+from ...analysis.blocks import FEWEST_SAMPLES, estimate, independent_samples, with_estimates
+from ...analysis.doubts import concluded, doubt
+from ...analysis.labels import energy_unit
 from ...walk.precision import rounding_doubts, with_rounding
 
 EIGENSTATE = 1e-9  # J²; a smaller variance per site is rounding, and leaves no direction to step in
@@ -71,7 +71,7 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     result["missed_variance"] = float(abs(result.rare_variance.where(result.rare_visits < 1, drop=True)[-1]))
     result["near_node_variance"] = float(result.rare_variance[-1])
     result = _with_honest_errors(result.drop_dims("ratio"))
-    return checks.report_doubts(labelled(result), _doubts(result))
+    return concluded(result, _doubts(result))
 
 
 def _with_honest_errors(result: xr.Dataset) -> xr.Dataset:
@@ -92,19 +92,11 @@ def _doubts(result: xr.Dataset) -> Iterator[str]:
     yield from rounding_doubts(result)
     is_eigenstate = not result.alpha and result.sizes["block"] >= FEWEST_SAMPLES
     if not is_eigenstate and not result.independent_samples >= FEWEST_SAMPLES:
-        yield too_short(result, "sweeps")
+        yield doubt("too short", result, length="sweeps")
     elif result.missed_variance > result.start_variance_error + ROUNDING * energy_unit(result) ** 2:
-        share = float(result.missed_variance / (result.missed_variance + result.start_variance))
-        yield (
-            f"The state all but vanishes on configurations that hold {share:.1%} of its variance, and the "
-            "walk does not reach them. The step's gain and variance may be off by as much. Choose a larger "
-            "lattice, or parameters with less symmetry."
-        )
+        share = result.missed_variance / (result.missed_variance + result.start_variance)
+        yield doubt("missed variance", result, share=share)
     elif not is_eigenstate and not result.start_variance > CLEAR * result.start_variance_error:
-        yield "A few rare configurations make all the variance, so the errors are unreliable. Raise sweeps."
+        yield doubt("rare variance", result)
     elif not is_eigenstate and result.near_node_variance > MOST_NEAR_NODES * result.start_variance:
-        yield (
-            "Much of the state's variance lies where it nearly vanishes, and the step moves that on to still "
-            "rarer configurations. The energies hold, but the variance after the step may be far too low, "
-            "and the extrapolation too high. Choose a larger lattice, or parameters with less symmetry."
-        )
+        yield doubt("variance near nodes", result)

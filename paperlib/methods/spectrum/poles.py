@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from ... import checks
 from ...analysis.blocks import jackknife
+from ...analysis.doubts import concluded, doubt
 from ...analysis.labels import energy_unit, labelled
 from ...walk.precision import rounding_doubts
-from ...walk.rare_moves import DOMINANT, rare_moves_matter
+from ...walk.rare_moves import DOMINANT
 
 NULL = 1e-5  # a smaller eigenvalue of the overlap matrix, relative to the largest, is rounding
 SHARE = 0.05  # of a momentum's weight, that a pole needs to count as its excitation energy
@@ -106,16 +107,15 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     result = result.assign(
         {f"{name}_replicas": estimates[name] for name in ("excitation_energy", "continuum_share")}
     )
-    is_probed = "probe" in raw.dims  # version 1 is not, and keeps the errors that it had
-    doubts = list(_doubts(result, _is_shifted(result) if is_probed else bool(result.node_share > MOST_NODES)))
-    if is_probed:
+    doubts = list(_doubts(result))
+    if "probe" in raw.dims:
         result = _with_wider_errors(result)
     result["continuum_share_error"] = np.maximum(result.continuum_share_error, _unresolved_share(result))
     is_clear = result.excitation_energy_error < LOST_IN_NOISE * energy_unit(raw)
     result["excitation_energy"] = result.excitation_energy.where(is_clear)
     reason = np.where(result.structure_factor > NO_WEIGHT, "pole lost in noise", "no weight at this momentum")
     result["excitation_status"] = "momentum", np.where(is_clear, "found", reason)
-    return checks.report_doubts(labelled(result), doubts)
+    return concluded(result, doubts)
 
 
 def _is_shifted(result: xr.Dataset) -> bool:
@@ -134,8 +134,8 @@ def _with_wider_errors(result: xr.Dataset) -> xr.Dataset:
     """With what the jackknife cannot see."""
     for name, shift in _missed(result).items():
         result[f"{name}_error"] = np.hypot(result[f"{name}_error"], shift.max("probe"))
-    for name, doubt in _choice_of_pole(result).items():
-        result[f"{name}_error"] = np.maximum(result[f"{name}_error"], doubt)
+    for name, error in _choice_of_pole(result).items():
+        result[f"{name}_error"] = np.maximum(result[f"{name}_error"], error)
     return result
 
 
@@ -161,13 +161,13 @@ def _unresolved_share(result: xr.Dataset) -> xr.DataArray:
     return result.pole_weight.where(is_close, 0).sum("pole") / result.structure_factor
 
 
-def _doubts(result: xr.Dataset, misses_weight: bool) -> Iterator[str]:
+def _doubts(result: xr.Dataset) -> Iterator[str]:
     yield from rounding_doubts(result)
     fewest = SWEEPS_PER_POLE * max(result.sizes["pole"], 16)
     if json.loads(result.attrs["inputs"])["sweeps"] < fewest:
-        yield f"The run is too short for its {result.sizes['pole']} poles. Raise sweeps to {fewest} or more."
-    if misses_weight:
-        yield rare_moves_matter("its excitations", "sweeps")
+        yield doubt("too many poles", result, fewest=fewest)
+    if "probe" in result.dims and _is_shifted(result):
+        yield doubt("rare moves", result, what="its excitations", length="sweeps")
 
 
 def broaden(spectrum: xr.Dataset, omega: ArrayLike, width: float) -> xr.Dataset:

@@ -9,20 +9,15 @@ import xarray as xr
 from ... import checks
 from ...lattice import Lattice
 from ...model import Heisenberg
-from ...running.executors import Pool
-from ...running.segments import MOST_PARTS, Run, shares
-from ...running.store import Predecessor, Store
+from ...running.segments import MOST_PARTS
+from ...running.store import Store
 from ...states.ansatz import Ansatz
 from ...states.bcs import ProjectedBCS
 from ...states.spinon import SpinonState
-from ...walk.cost import seconds_per_exchange
-from ...walk.limits import check_inputs, check_room
-from ...walk.markov import default_warmup, sweep_length
-from ...walk.rare_moves import SMALL_CLUSTER
+from ...walk.limits import check_pair
 from .poles import analyse
-from .sampler import Matrices, PairSampler
+from .sampler import PairSampler
 
-METHOD_VERSION = 2
 FEWEST_CHAINS = 8  # the jackknife leaves out one at a time
 
 
@@ -51,46 +46,17 @@ def run_spectrum(
     the `excitation_energy` of the lowest pole with 5 % of that, and the `continuum_share` above this pole.
     Each has a jackknife `_error`. `broaden` turns the poles into curves. Other options are as in `run_vmc`.
     """
-    pool = Pool(workers, executor)
-    check_inputs(model, state, precision)
+    check_pair(model, state)
     if not isinstance(state, ProjectedBCS) or isinstance(state, SpinonState):
         raise ValueError(
             f"A {type(state).__name__} has no two-spinon spectrum here. Give a ProjectedBCS, or ask run_gfmc "
             "for measure='dynamics'."
         )
-    lattice, chains = model.lattice, checks.count("chains", chains, FEWEST_CHAINS, MOST_PARTS)
-    sweeps = checks.count("sweeps", sweeps, chains)
-    sampler = PairSampler(
-        model=model,
-        state=state,
-        momenta=_checked_momenta(momenta, lattice),
-        reach=None if reach is None else checks.count("reach", reach, 0),
-        seed=checks.count("seed", seed, 0),
-        warmup=default_warmup(lattice) if warmup is None else checks.count("warmup", warmup, 0),
-        chains=chains,
-        precision=precision,
-    )
-    inputs = {"method": "spectrum", "method_version": METHOD_VERSION, **vars(sampler)}
-    # It forced no rare moves, and lost the digits of H unless J was of order one.
-    version_1 = Predecessor({"method_version": 1}, lambda _: lattice.sites > SMALL_CLUSTER)
-    run = Run(f"spectrum, {model}", inputs, {"sweeps": sweeps}, store, pool, [version_1] * (model.unit == 1))
-
-    def simulate() -> xr.Dataset:
-        targets = shares(sweeps, chains)
-        return sampler.collect(
-            pool, run.advance_all(Matrices, sampler.advance, targets, sampler.segment, pool)
-        )
-
-    def plan() -> float:
-        count, states = len(sampler.momenta), sampler.states
-        # Each chain's matrices are held now, at its last checkpoint, and while that is written.
-        size = 8 * count * states * (3 * chains * states + pool.workers * (states + 2 * sampler.segment))
-        what, cure = f"The matrices of {count} momenta", "Ask for fewer momenta at a time, or set reach."
-        check_room(state, min(pool.room()[0], Pool().room()[0]), pool.workers, what, size, cure)
-        sweep = sweep_length(lattice) * seconds_per_exchange(state)
-        return sweeps * (3 * sweep + 3e-10 * count * states**2) + chains * sampler.warmup * sweep
-
-    return analyse(run.fetch(simulate, plan))
+    sweeps = checks.count("sweeps", sweeps, checks.count("chains", chains, FEWEST_CHAINS, MOST_PARTS))
+    reach = None if reach is None else checks.count("reach", reach, 0)
+    momenta = _checked_momenta(momenta, model.lattice)
+    sampler = PairSampler(model, state, seed, warmup, chains, precision, momenta, reach)
+    return analyse(sampler.fetch(sweeps, workers, executor, store))
 
 
 def _checked_momenta(momenta: Iterable, lattice: Lattice) -> tuple[tuple[int, int], ...]:

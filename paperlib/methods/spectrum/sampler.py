@@ -9,16 +9,17 @@ import xarray as xr
 from ...kernels import spinons, table
 from ...kernels.arrays import Guide, Walkers
 from ...kernels.spinons import Snapshots
-from ...model import Heisenberg
+from ...running.checkpoint import Part
 from ...running.executors import Pool
-from ...running.parts import Part
 from ...running.segments import random_stream
 from ...states.bcs import ProjectedBCS
 from ...walk.guide import build_guide
+from ...walk.limits import check_room, seconds_per_exchange
 from ...walk.markov import Chain, sweep_length, sweep_shape, walk_chain
-from ...walk.precision import with_records
+from ...walk.precision import Rounding, with_records
 from ...walk.rare_moves import unvisited
 from ...walk.walkers import allocate_walkers
+from ..chains import ChainSampler
 from .basis import build_pairs, separations
 from .poles import NULL, resampled_poles
 
@@ -40,18 +41,15 @@ class Matrices(Part):
     packed: np.ndarray = field(default_factory=lambda: np.empty(0))
 
 
-@dataclass(frozen=True)
-class PairSampler:
+@dataclass
+class PairSampler(ChainSampler):
     """The settings of a spectrum's run."""
 
-    model: Heisenberg
     state: ProjectedBCS
     momenta: tuple[tuple[int, int], ...]
     reach: int | None
-    seed: int
-    warmup: int
-    chains: int
-    precision: str
+
+    method, version, title, part = "spectrum", 2, "spectrum", Matrices
 
     @property
     def states(self) -> int:
@@ -60,6 +58,15 @@ class PairSampler:
     @property
     def segment(self) -> int:
         return max(BATCH, min(2048, 40_000 // self.model.lattice.sites))
+
+    def plan(self, pool: Pool, length: int) -> float:
+        count, states = len(self.momenta), self.states
+        # Each chain's matrices are held now, at its last checkpoint, and while that is written.
+        size = 8 * count * states * (3 * self.chains * states + pool.workers * (states + 2 * self.segment))
+        what, cure = f"The matrices of {count} momenta", "Ask for fewer momenta at a time, or set reach."
+        check_room(self.state, min(pool.room()[0], Pool().room()[0]), pool.workers, what, size, cure)
+        sweep = sweep_length(self.model.lattice) * seconds_per_exchange(self.state)
+        return length * (3 * sweep + 3e-10 * count * states**2) + self.chains * self.warmup * sweep
 
     def _start(self, part: Matrices) -> Matrices:
         rng = random_stream(self.seed, part.index)
@@ -83,22 +90,20 @@ class PairSampler:
             spinons.sample_pairs(guide, walkers, rng.integers(2**64, dtype=np.uint64), *shape, pairs, share)
         return walkers, found
 
-    def _walk(self, chain: Chain, rng: np.random.Generator, sweeps: int) -> tuple[Chain, Snapshots]:
+    def _walk(
+        self, spins: np.ndarray, rng: np.random.Generator, sweeps: int, rounding: Rounding
+    ) -> tuple[Walkers, int, Snapshots]:
         lattice = self.model.lattice
-        guide = build_guide(self.model, self.state, chain.rounding.needs_double(self.precision))
-        walkers, found = self._sample(guide, chain.spins[None], rng, sweeps, sweep_shape(lattice))
-        moves = sweeps * sweep_length(lattice)
+        guide = build_guide(self.model, self.state, rounding.needs_double(self.precision))
+        walkers, found = self._sample(guide, spins[None], rng, sweeps, sweep_shape(lattice))
         walkers.spoiled[1] += _is_rounded_off(found, lattice.sites)
-        if chain.rounding.must_repeat(self.precision, walkers, moves):
-            return self._walk(replace(chain, rounding=chain.rounding.in_double()), rng, sweeps)
-        return Chain(walkers.spins[1], chain.moves + moves, chain.rounding.after(walkers)), found
+        return walkers, sweeps * sweep_length(lattice), found
 
     def advance(self, part: Matrices, stop: int) -> Matrices:
-        """Walk on to the sweep numbered `stop`."""
         part = part if part.done else self._start(part)
-        chain, found = self._walk(
-            part.chain, random_stream(self.seed, part.index, part.done), stop - part.done
-        )
+        rng = random_stream(self.seed, part.index, part.done)
+        segment = partial(self._walk, part.chain.spins, rng, stop - part.done)
+        chain, found = part.chain.after(self.precision, segment)
         packed = _packed_sums(found, part.reference, self.model.unit)
         if part.done:
             packed += part.packed

@@ -6,8 +6,8 @@ import numpy as np
 
 from ...analysis.blocks import estimate
 from ...kernels.sample import Samples
+from ...running.checkpoint import Part
 from ...running.executors import Pool
-from ...running.parts import Part
 from ...walk.derivatives import log_derivatives
 from .sampling import Chains, Landscape, nothing
 

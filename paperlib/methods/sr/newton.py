@@ -11,18 +11,18 @@ from functools import partial
 
 import numpy as np
 
+from ...running.checkpoint import Part
 from ...running.executors import Pool
-from ...running.parts import Part
 from ...walk.derivatives import energy_slopes, log_derivatives
 from .curvature import curvature, whiten
 from .descent import overlap_and_force
+from .quadratic import QuadraticModel, force_noise
 from .sampling import Chains, Landscape, nothing
-from .survey import Survey, force_noise
 from .trust import Trial
 
 FEWEST_APPROACH, MOST_APPROACH = 4, 16  # rounds before the averaging starts
 GAIN = 2 / 3  # of a full step, until then
-SETTLED, UNSETTLED = 3, 12  # the `Survey.significance` below which it starts, and above which it is dropped
+SETTLED, UNSETTLED = 3, 12  # the step's `significance` below which it starts, and above which it is dropped
 SAMPLES_PER_PARAMETER = 12  # at least, in a round
 CURVATURE_SAMPLES = 300  # at most, unless there are many parameters; they cost four sweeps each
 WEAK = 0.2  # a parameter with less effect, against the strongest, may act mostly in second order
@@ -78,24 +78,26 @@ class Newton:
         if part.failure or len(part.variances) == self.averaged:
             return replace(part, done=stop)
         try:
-            chains, survey = self._survey(pool, part)
+            chains, quadratic = self._measure(pool, part)
         except ValueError as refusal:
             return replace(part, done=stop, failure=str(refusal))
         is_averaging = part.approach >= (FEWEST_APPROACH if part.has_settled else MOST_APPROACH)
         gain = 1 / (len(part.variances) + 1 + 1 / GAIN) if is_averaging else GAIN
-        bending = survey.bending(gain, self.averaged)
-        move = survey.move(gain, bending)
-        change, share = survey.trial.step(survey.directions, move)
+        bending = quadratic.bending(gain, self.averaged)
+        move = quadratic.move(gain, bending)
+        change, share = quadratic.trial.step(quadratic.directions, move)
         moved = replace(part, done=stop, chains=chains, values=part.values + change)
-        significance = survey.significance(move * share / gain)
+        significance = quadratic.significance(move * share / gain)
         rounds = part.approach + len(part.variances) + 1
         if not is_averaging:
             return replace(moved, approach=rounds, has_settled=significance < SETTLED)
         if significance > UNSETTLED and rounds <= MOST_APPROACH:  # it had only paused
             return replace(moved, approach=rounds, has_settled=False, variances=nothing())
-        return replace(moved, variances=np.array([*part.variances, survey.variances(self.averaged, bending)]))
+        return replace(
+            moved, variances=np.array([*part.variances, quadratic.variances(self.averaged, bending)])
+        )
 
-    def _survey(self, pool: Pool, part: Refinement) -> tuple[Chains, Survey]:
+    def _measure(self, pool: Pool, part: Refinement) -> tuple[Chains, QuadraticModel]:
         landscape, values = self.landscape, part.values
         state = landscape.at(values)
         chains, found = landscape.sample(pool, part.chains, values, self.sweeps, part.done, derivatives=True)
@@ -118,9 +120,11 @@ class Newton:
         few = self._spread(TRIAL_SAMPLES + 2 * len(values))
         weights = found.weight[few] / found.weight[few].sum()
         trial = Trial(landscape, values, found.spins[few], weights, derivatives[few])
-        survey = Survey(directions, undetermined, force @ directions, force_noise(whitened, found), h, trial)
+        quadratic = QuadraticModel(
+            directions, undetermined, force @ directions, force_noise(whitened, found), h, trial
+        )
         effect = np.sqrt(np.diag(overlap)) * landscape.units
-        return chains, survey.with_folds(landscape.in_mean_field & (effect < WEAK * effect.max()))
+        return chains, quadratic.with_folds(landscape.in_mean_field & (effect < WEAK * effect.max()))
 
     def _spread(self, count: int) -> np.ndarray:
         """So many of a round's snapshots, as far apart as possible."""

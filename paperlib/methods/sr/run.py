@@ -13,12 +13,11 @@ from ... import checks
 from ...model import Heisenberg
 from ...running.executors import Pool
 from ...running.segments import MOST_PARTS, Run
-from ...running.store import Predecessor, Store
+from ...running.store import Store
 from ...states.ansatz import Ansatz
 from ...states.spinon import SpinonState
-from ...walk.cost import seconds_per_exchange
-from ...walk.limits import check_inputs, check_room
-from ...walk.markov import default_warmup, sweep_length
+from ...walk.limits import check_inputs, check_room, seconds_per_exchange
+from ...walk.markov import checked_warmup, sweep_length
 from .analysis import analyse
 from .descent import Descent, Optimisation
 from .newton import FEWEST_APPROACH, Newton, Refinement
@@ -26,8 +25,6 @@ from .sampling import Landscape
 from .starts import all_starts, lowest_of
 
 METHOD_VERSION = 2
-# Its errors missed the soft directions.
-VERSION_1 = Predecessor({"method_version": 1}, is_sound=lambda _: False)
 STEP = 0.05  # δt, in units of 1/J
 MOST_SAMPLES = 10**7  # of one iteration, which holds them all
 DECOUPLED_CHAINS = -0.43  # per site; the optimum of a chain is 0.013 lower
@@ -86,7 +83,7 @@ def optimize(
         "samples": samples,
         "step": STEP / model.unit if step is None else checks.positive("step", step),
         "shift": checks.positive("shift", shift, or_zero=True),
-        "warmup": default_warmup(model.lattice) if warmup is None else checks.count("warmup", warmup, 0),
+        "warmup": checked_warmup(warmup, model.lattice),
     }
     raws = [
         _fetch(start, iterations, settings, Pool(workers, executor), store)
@@ -102,7 +99,7 @@ def _fetch(
     model, state, samples = landscape.model, landscape.state, settings["samples"]
     descent, newton = Descent(landscape, **settings), Newton(landscape, iterations, samples)
     inputs = {"method": "sr", "method_version": METHOD_VERSION, **vars(landscape), **settings}
-    run = Run(f"SR, {model}", inputs, {"iterations": iterations}, store, pool, [VERSION_1])
+    run = Run(f"SR, {model}", inputs, {"iterations": iterations}, store, pool)
 
     def simulate() -> xr.Dataset:
         (descended,) = run.advance_all(Optimisation, partial(descent.advance, pool), [iterations], 1, Pool())

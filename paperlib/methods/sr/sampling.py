@@ -28,7 +28,7 @@ class Chains:
     spins: np.ndarray = field(default_factory=nothing)  # (chains, L), or none before they start
     moves: np.ndarray = field(default_factory=nothing)
     drift: np.ndarray = field(default_factory=nothing)
-    strikes: np.ndarray = field(default_factory=nothing)
+    is_double: np.ndarray = field(default_factory=nothing)
 
     @classmethod
     def of(cls, chains: tuple[Chain, ...]) -> "Chains":
@@ -36,13 +36,13 @@ class Chains:
             spins=np.array([chain.spins for chain in chains]),
             moves=np.array([chain.moves for chain in chains]),
             drift=np.array([chain.rounding.drift for chain in chains]),
-            strikes=np.array([chain.rounding.strikes for chain in chains]),
+            is_double=np.array([chain.rounding.is_double for chain in chains]),
         )
 
     def chain(self, n: int) -> Chain:
         if not len(self.spins):
             return Chain()
-        return Chain(self.spins[n], self.moves[n], Rounding(drift=self.drift[n], strikes=self.strikes[n]))
+        return Chain(self.spins[n], self.moves[n], Rounding(drift=self.drift[n], is_double=self.is_double[n]))
 
 
 @dataclass(frozen=True)

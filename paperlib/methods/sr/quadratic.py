@@ -1,4 +1,4 @@
-"""The energy around one point: its force, the noise of that, and its curvature."""
+"""The energy around one point, to second order: its force, the noise of that, and its curvature."""
 
 from typing import NamedTuple, Self
 
@@ -14,7 +14,7 @@ from .trust import Trial
 BENT_MOVE = 1.0  # how far one direction alone may miss its change; the whole step is tried again
 
 
-class Survey(NamedTuple):
+class QuadraticModel(NamedTuple):
     """Along m directions in the space of the p parameters, each of which changes the state about alike."""
 
     directions: np.ndarray  # (p, m)

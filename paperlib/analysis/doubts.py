@@ -1,0 +1,120 @@
+"""Every warning about a result, under what the user must do. Each method's analysis says when it applies."""
+
+from collections.abc import Iterable
+
+import xarray as xr
+
+from .. import checks
+from . import old_files
+from .labels import labelled
+
+_LESS_SYMMETRY = "Choose a larger lattice, or parameters with less symmetry."
+_SPOILED = "Rounding spoiled the walk near the nodes of the state (drift {run.drift:.1g})."
+
+WARNINGS = {
+    "Run longer": {
+        "too short": "The run is too short for an error bar: it holds about {run.independent_samples:.0f} "
+        "independent samples. Raise {length}.",
+        "too many poles": "The run is too short for its {run.pole.size} poles. Raise sweeps to {fewest} or "
+        "more.",
+        "almost an eigenstate": "The state is almost an eigenstate, and the rest of it lies on "
+        "configurations that this run has only grazed. The energy may be off by the order of its variance "
+        "over J, {miss:.1g}. Raise sweeps.",
+        "rare variance": "A few rare configurations make all the variance, so the errors are unreliable. "
+        "Raise sweeps.",
+        "too few iterations": "The run is too short to judge if its parameters have settled. Raise "
+        "iterations.",
+        "still falling": "The energy was still falling in the second half of the iterations. Raise "
+        "iterations.",
+        "force remains": "Newton's method still finds a force well above its noise. Raise iterations or "
+        "samples.",
+        "forward drift": "Forward walking has not converged: the peak of S(q) still moves by "
+        "{run.forward_drift:.1%} over its second half. Raise forward_time.{steer}",
+        "slow mode": "Forward walking has not converged: H_eff has a slow mode, and walkers still resemble "
+        "their ancestors. The correlations may be off although their curves are flat. Raise forward_time. If "
+        "that does not help, the walk cannot pass between parts of the state, as for decoupled chains of odd "
+        "length.",
+    },
+    "Use more walkers": {
+        "small population": "The population is too small: its bias may exceed the error bar (the correcting "
+        "factors removed {run.population_bias:.1g} per site and keep {run.weight_efficiency:.0%} of the "
+        "samples). Raise walkers, or use scan_walkers.{steer}",
+        "few families": "Forward walking ends on fewer than three families. Raise walkers, or lower "
+        "forward_time.{steer}",
+    },
+    "Take smaller steps": {
+        "stopped": "Stopped after {run.iteration.size} iterations, with the last good parameters kept. "
+        "{run.failure} Try a smaller step.",
+        "overshoot": "The steps overshoot: a parameter swings back and forth. Try a smaller step.",
+        "above the start": "The energy ended above that of the start. Try a smaller step, or more samples.",
+        "above the last iterations": "The final parameters lose energy against the last iterations. Try a "
+        "smaller step.",
+        "above an earlier stretch": "The run passed through a lower energy than it ended on. Try a smaller "
+        "step, or more samples.",
+    },
+    "Try other starts": {
+        "starts disagree": "The starts disagree: {higher} of {run.start.size} ended higher, by up to "
+        "{excess:.2g} per site. This is the lowest, and a still lower minimum may exist. Raise starts.",
+        "above decoupled chains": "Decoupled chains would have a lower energy than {run.energy:.4f}. This is "
+        "a local minimum, or the wrong kind of state. Try another start.",
+    },
+    "Improve the state": {
+        "frozen": "The chains are frozen (acceptance {run.acceptance:.1g}), so they may miss most of the "
+        "state. Check its parameters, the Jastrow terms first.",
+        "collapse": "The weights collapsed: {run.trapped_weight:.1%} of them sit on configurations near a "
+        "node, which K < 1 turns into traps. The energy is too low. Use k=1, or a better guide.",
+        "hidden level": "H_eff has a level at {run.hidden_level:.4g} per site or below, on configurations "
+        "where the guide is so small that the walkers did not find it. Optimise the guide.",
+        "missed energy": "The guide nearly vanishes on configurations that matter, and the walkers seldom "
+        "reach them. The energy may be too high by {run.missed_energy:.1g} or more. Optimise the guide.",
+        "poor guide": "The guide is poor, with an energy near {run.guide_energy:.2g}, and all but forbids "
+        "some moves. A lower level may lie beyond them. Optimise the guide.",
+        "rounding in float64": _SPOILED + " Move the state off them.",
+    },
+    "Choose a larger lattice, or less symmetry": {
+        "rare moves": "The state vanishes, or nearly so, on configurations that matter for {what}. The walk "
+        "seldom or never reaches them, so their effect is known only roughly. Choose a larger lattice or "
+        "parameters with less symmetry, or raise {length}.",
+        "missed variance": "The state all but vanishes on configurations that hold {share:.1%} of its "
+        "variance, and the walk does not reach them. The step's gain and variance may be off by as much. "
+        + _LESS_SYMMETRY,
+        "variance near nodes": "Much of the state's variance lies where it nearly vanishes, and the step "
+        "moves that on to still rarer configurations. The energies hold, but the variance after the step may "
+        "be far too low, and the extrapolation too high. " + _LESS_SYMMETRY,
+    },
+    "Use double precision": {
+        "rounding in float32": _SPOILED + " Use precision='float64'.",
+        "not finite": "The energy is not finite. Try precision='float64', or smaller Jastrow terms.",
+    },
+    "Read it as a bound": {
+        "one sector": "This is the lowest fully symmetric state, and so an upper bound. Another sector may "
+        "lie lower.",
+    },
+    "Repeat an old run": {
+        "unscaled times": "The run was stored before times followed the couplings' scale, and is too short. "
+        "Repeat it.",
+        "noisy average": "Noise threw the parameters off their optimum while they were averaged. Raise "
+        "iterations.",
+        "never moved": "{names} never moved, and may sit on a saddle. Optimise again, without this store.",
+    },
+}
+_TEXTS = {name: text for group in WARNINGS.values() for name, text in group.items()}
+
+
+def doubt(name: str, run: xr.Dataset, **facts: object) -> str:
+    """The warning with this name, filled in from the result and from further `facts`."""
+    return _TEXTS[name].format(run=run, **facts)
+
+
+def concluded(result: xr.Dataset, doubts: Iterable[str]) -> xr.Dataset:
+    """The last step of every analysis: label the result, and warn of its doubts."""
+    inherited = (doubt(name, result, **facts) for name, facts in old_files.doubts(result))
+    return report_doubts(labelled(result), [*doubts, *inherited])
+
+
+def report_doubts(result: xr.Dataset, doubts: Iterable[str]) -> xr.Dataset:
+    """Warn of each doubt, and keep them all with the result."""
+    result.attrs["warnings"] = "\n".join(doubts)
+    for line in result.attrs["warnings"].splitlines():
+        checks.warn(f"{result.attrs['title']}: {line}")
+    return result
