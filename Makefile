@@ -15,12 +15,12 @@ reproduce: $(call needs,base)
 paper: $(call needs,base)
 	$(BIN)paperlib reproduce --preset paper --fresh --out results/paper
 	$(BIN)paperlib reproduce --preset paper --fresh --out results/paper
-	$(BIN)python -m paperlib.paper.publish results/paper
+	$(BIN)python -m paperlib.paper.report.publish results/paper
 
 # After a change to a notebook that needs no new runs.
 refresh: $(call needs,base)
 	$(BIN)paperlib reproduce --preset paper --out results/refresh
-	$(BIN)python -m paperlib.paper.publish results/refresh
+	$(BIN)python -m paperlib.paper.report.publish results/refresh
 
 test: lint smoke
 	$(PYTEST) --nbval --nbval-current-env tests notebooks
@@ -39,7 +39,7 @@ smoke: $(call needs,test)
 	$(BIN)paperlib reproduce --preset smoke --fresh --out results/smoke
 
 lab: $(call needs,lab)
-	$(WITH_PATH) $(BIN)jupyter lab notebooks --ContentsManager.pre_save_hook=paperlib.paper.publish.keep_metadata
+	$(WITH_PATH) $(BIN)jupyter lab notebooks --ContentsManager.pre_save_hook=paperlib.paper.report.publish.keep_metadata
 
 benchmark: $(call needs,base)
 	$(BIN)python benchmarks/speed.py

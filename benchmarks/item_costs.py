@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from paperlib.paper import batch, verdicts
+from paperlib.paper.notebook import verdicts
+from paperlib.paper.report import batch
 
 if __name__ == "__main__":
     costs = {}

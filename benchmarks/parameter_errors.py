@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from paperlib import Heisenberg, Lattice, SimulationWarning, optimize
-from paperlib.paper.families import starting_state
+from paperlib.paper.physics.families import starting_state
 
 
 def one_start(kind, j_prime, seed):

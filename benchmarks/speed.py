@@ -25,7 +25,7 @@ from paperlib import (
     run_spectrum,
     run_vmc,
 )
-from paperlib.paper.families import starting_state
+from paperlib.paper.physics.families import starting_state
 from paperlib.running.blas import one_blas_thread
 
 # Error² × CPU seconds of a tuned mVMC 1.3 on the baseline case, and the dgemm rate of the core it ran on.

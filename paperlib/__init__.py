@@ -4,6 +4,9 @@ The names in `__all__` are the public interface. `docs/interface.md` describes t
 `docs/architecture.md` the folders behind them.
 """
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from .analysis.blocks import estimate
 from .analysis.fits import extrapolate
 from .analysis.formats import format_estimate
@@ -32,6 +35,10 @@ from .states.meanfield import Term
 from .states.spinon import SpinonState
 from .states.spiral import Spiral
 
+if TYPE_CHECKING:
+    from . import plots
+    from .plots import plot
+
 __all__ = [
     "Ansatz",
     "Heisenberg",
@@ -54,6 +61,8 @@ __all__ = [
     "inputs_of",
     "load_run",
     "optimize",
+    "plot",
+    "plots",
     "ring_levels",
     "run_difference",
     "run_gfmc",
@@ -64,3 +73,15 @@ __all__ = [
     "spin_waves",
     "summary",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """Matplotlib is slow to import, and a worker never draws, so the plots are loaded on first use."""
+    if name not in ("plot", "plots"):
+        raise AttributeError(f"module 'paperlib' has no attribute {name!r}")
+    plots = import_module(".plots", __name__)
+    return plots if name == "plots" else plots.plot
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

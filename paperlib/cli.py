@@ -12,9 +12,10 @@ import pandas as pd
 
 from . import checks
 from .analysis.formats import format_duration
-from .paper import batch, files, tables, verdicts
-from .paper.presets import PRESETS
-from .paper.report import write_report
+from .paper import files
+from .paper.notebook import tables, verdicts
+from .paper.notebook.presets import PRESETS
+from .paper.report import batch, write_report
 from .running.executors import Pool, count_workers, dask_executor
 
 _SPELL = "paperlib.spell"

@@ -1,5 +1,7 @@
 """Periodic chains, and triangular and square clusters."""
 
+import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -118,6 +120,32 @@ class Lattice:
     def wavevectors(self, n: np.ndarray) -> np.ndarray:
         """(..., 2): k_x and k_y at any (..., 2) integers (n1, n2)."""
         return n / self.shape @ self.reciprocal
+
+    def path(self, corners: Sequence[tuple[float, float]]) -> list[Vector]:
+        """The cluster's momenta (n1, n2) on the straight lines through `corners`, each given as (k_x, k_y).
+
+        They are not folded into one zone. A line that meets fewer than two of them takes the nearest ones.
+        A ring ignores k_y.
+        """
+        if (
+            not isinstance(corners, Sequence | np.ndarray)
+            or len(corners) < 2
+            or {*map(np.shape, corners)} != {(2,)}
+        ):
+            raise ValueError(f"corners={corners!r} is no path. Give two or more pairs (k_x, k_y).")
+        k = np.array([[checks.finite("corners", one) for one in corner] for corner in corners])
+        n = k @ self.primitive.T * self.shape / (2 * np.pi) * (1, not self.is_chain)
+        momenta: list[Vector] = []
+        for start, end in itertools.pairwise(n):
+            # One candidate wherever the coordinate that changes faster is whole.
+            fast, slack = abs(end - start).argmax(), 0.02  # corners may be rounded
+            sense = 1 if end[fast] >= start[fast] else -1
+            whole = sense * np.arange(np.ceil(sense * start[fast] - slack), sense * end[fast] + slack)
+            line = start + np.outer((whole - start[fast]) / (end[fast] - start[fast] or 1), end - start)
+            met = line[abs(line - line.round()).max(axis=1, initial=0) < slack]
+            chosen = met if len(met) > 1 else np.vstack([start, line, end])
+            momenta += [(int(n1), int(n2)) for n1, n2 in np.floor(chosen + 0.5 - 1e-9)]
+        return [momentum for momentum, _ in itertools.groupby(momenta)]
 
     @property
     def bonds(self) -> np.ndarray:

@@ -8,8 +8,9 @@ import pytest
 from distributed import LocalCluster
 
 from paperlib.cli import main
-from paperlib.paper import batch, files
-from paperlib.paper.publish import keep_metadata, tidy
+from paperlib.paper import files
+from paperlib.paper.report import batch
+from paperlib.paper.report.publish import keep_metadata, tidy
 
 
 def test_list_shows_every_item_with_its_times(capsys):

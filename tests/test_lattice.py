@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -30,3 +31,28 @@ def test_images_are_the_mirror_images_of_a_vector(vector):
     )
     assert len(found) == (2 if np.all(np.abs(found) > 1e-9) else 1)
     assert all(images(image) == images(vector) for image in images(vector))
+
+
+def test_a_path_holds_the_momenta_on_its_lines():
+    along_x = [(0, 0), (2 * np.pi, 0)]
+    assert Lattice.triangular(18, 18).path(along_x) == [(2 * n, n) for n in range(10)]
+    assert Lattice.triangular(18, 18).path([(4.19, 0), (0, 0)]) == [(2 * n, n) for n in range(6, -1, -1)]
+    assert Lattice.chain(4).path(along_x) == [(n, 0) for n in range(5)]
+    triangle = [(0, 0), (np.pi, 0), (np.pi, np.pi), (0, 0)]
+    assert Lattice.square(4, 4).path(triangle) == [(0, 0), (1, 0), (2, 0), (2, 1), (2, 2), (1, 1), (0, 0)]
+
+
+@pytest.mark.parametrize("lattice", [Lattice.triangular(10, 6), Lattice.square(8, 12)], ids=str)
+def test_a_path_between_the_momenta_takes_the_nearest(lattice):
+    for start, end in np.random.default_rng(1).uniform(-6, 6, (30, 2, 2)):
+        n = np.array(lattice.path([start, end]))
+        step, along = np.linalg.norm(lattice.wavevectors(np.eye(2)), axis=1).max(), end - start
+        k = lattice.wavevectors(n) - start
+        assert abs(k @ (along[1], -along[0])).max() <= step * np.linalg.norm(along)
+        assert np.all(np.diff(k @ along) > -step * np.linalg.norm(along))
+
+
+@pytest.mark.parametrize("corners", [[(0, 0)], [0, 1], [(0, 0), (1,)], [(0, 0), (np.nan, 0)], "GK", None])
+def test_a_path_needs_corners(corners):
+    with pytest.raises(ValueError, match="corners="):
+        Lattice.triangular(6, 6).path(corners)

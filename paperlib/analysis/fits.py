@@ -15,7 +15,7 @@ def extrapolate(x: ArrayLike, y: ArrayLike, error: ArrayLike, powers: Sequence[f
 
     Returns `limit` and `coefficient(power)` with their errors, `chi2`, `dof` and `p_value`.
     Where the fit is worse than the errors allow, `limit_error` grows by √(χ²/dof). `p_value` is the
-    chance of so high a χ², and NaN if the fit has no freedom left.
+    chance of so high a χ², and NaN if the fit has no freedom left. The points stay in the attributes.
     """
     x, y, error = (np.asarray(values, float) for values in (x, y, error))
     if not x.shape == y.shape == error.shape:
@@ -48,5 +48,6 @@ def extrapolate(x: ArrayLike, y: ArrayLike, error: ArrayLike, powers: Sequence[f
             "p_value": scipy.special.chdtrc(dof, chi2) if dof else np.nan,
         },
         {"power": exponents},
+        {"x": x, "y": y, "error": error},
     )
     return labelled(fit)

@@ -3,7 +3,26 @@
 Notebooks build on the names in `__all__`.
 """
 
-from .optima import optimized_state
-from .study import Study
+from . import files, moved, neutrons
+from .notebook import figures, liquid_tables, tables
+from .notebook.study import Study
+from .physics import analysis, competition, earlier, families, forward_walking, rvb
+from .physics.optima import optimized_state
 
-__all__ = ["Study", "optimized_state"]
+__all__ = [
+    "Study",
+    "analysis",
+    "competition",
+    "earlier",
+    "families",
+    "figures",
+    "files",
+    "forward_walking",
+    "liquid_tables",
+    "neutrons",
+    "optimized_state",
+    "rvb",
+    "tables",
+]
+
+moved.keep_importable()

@@ -64,6 +64,7 @@ class Run:
             "title": title,
             "inputs": to_json({**inputs, **length}),
         }
+        self._length = "".join(f", {name}={n:.10g}" for name, n in length.items() if n != 1)
         self._earlier_cpu_time = 0.0
 
     def fetch(self, simulate: Callable[[], xr.Dataset], plan: Callable[[], float]) -> xr.Dataset:
@@ -79,7 +80,7 @@ class Run:
             else:
                 log.info("loaded    %s", self.title)
         facts = {"run": self.entry.name, "cpu_time": data.cpu_time, "is_loaded": is_loaded}
-        log.debug("using %s", self.entry.name, extra=facts)
+        log.debug("using %s", self.entry.name, extra=facts | self.attributes)
         return data
 
     def _compute(self, simulate: Callable[[], xr.Dataset], seconds: float) -> xr.Dataset:
@@ -89,7 +90,7 @@ class Run:
                 f"is {MOST_CPU_YEARS}. Shorten the run."
             )
         self.entry.prepare()
-        log.info("computing %s: about %s of CPU time", self.title, format_duration(seconds))
+        log.info("computing %s: about %s of CPU time%s", self.title, format_duration(seconds), self._length)
         self._start = time.thread_time()
         compiler = watch_compiler(self.progress.compiler_starts, self.progress.compiler_ends)
         with one_blas_thread(), compiler, self.pool:

@@ -74,6 +74,21 @@ class MeanField:
     def is_real(self) -> bool:
         return all(np.isrealobj(term.matrix) for term in self.terms)
 
+    def bond_pairing(self) -> np.ndarray:
+        """(directions, L): the real element between a site's two rows, on the nearest bonds that leave it."""
+        lattice = self.lattice
+        pairing = np.zeros((len(lattice.directions), lattice.sites))
+        for origin, (m1, m2), matrix in self.terms:
+            # A term along −m is the conjugate of one along m that starts where it ends.
+            for start, vector, value in (
+                (origin, (m1, m2), matrix[0, 1]),
+                (origin + m1, (-m1, -m2), matrix[1, 0]),
+            ):
+                if vector in lattice.directions:
+                    starts = (lattice.coordinates[:, 0] - start) % self.width == 0
+                    pairing[lattice.directions.index(vector), starts] += np.real(value)
+        return pairing
+
     @property
     def lower_half(self) -> np.ndarray:
         """(cells, bands): which levels are the L lowest."""

@@ -6,7 +6,7 @@ from cases import KNOWN, B, assert_within, chains
 from drawn import draw, scores
 
 from paperlib import Heisenberg, Lattice, SimulationWarning, exact_gfmc, run_gfmc, run_vmc
-from paperlib.paper.families import starting_state
+from paperlib.paper.physics.families import starting_state
 
 SEEDS = range(40)
 SPREAD = 3 / np.sqrt(2 * len(SEEDS))  # three standard deviations of the rms

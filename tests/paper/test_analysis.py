@@ -4,7 +4,7 @@ import xarray as xr
 from cases import gapped, spiral
 
 from paperlib import Lattice, run_vmc
-from paperlib.paper import analysis, forward
+from paperlib.paper import analysis, forward_walking
 
 
 def curve(dim, name, x, y, error):
@@ -55,7 +55,7 @@ def test_the_error_covers_what_forward_walking_has_left(rate, capsys):
     run = xr.Dataset({"forward_structure_factor_blocks": blocks, "structure_factor_blocks": last})
     plain, found = (
         analysis.corner_order(run),
-        forward.by_size("FN", {6: run}, analysis.corner_order).squeeze(),
+        forward_walking.by_size("FN", {6: run}, analysis.corner_order).squeeze(),
     )
     assert found.order == plain.order
     assert abs(found.order - 1) < found.order_error + 3 * plain.order_error
@@ -63,7 +63,7 @@ def test_the_error_covers_what_forward_walking_has_left(rate, capsys):
     assert found.order_error == pytest.approx(np.hypot(plain.order_error, drift))
     assert "τ = 4" in capsys.readouterr().out
 
-    early = forward.by_size("FN", {6: run}, analysis.corner_order, until=5).squeeze()
+    early = forward_walking.by_size("FN", {6: run}, analysis.corner_order, until=5).squeeze()
     assert early.order == pytest.approx(float(plain.order) - drift)
     assert early.order_error == pytest.approx(
         np.hypot(plain.order_error, np.exp(-2 * rate) - np.exp(-4 * rate))

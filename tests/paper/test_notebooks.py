@@ -20,6 +20,11 @@ def test_a_notebook_explains_itself(item):
 
     printed = "".join(output.get("text", "") for cell in cells for output in cell.get("outputs", ()))
     assert printed.count("loaded") <= 1
+    assert "ipykernel" not in printed
+    assert ("with the settings" in printed) == ("loaded" in printed)
+    assert any(
+        "\neffort = 1.0" in cell.source for cell in cells if "parameters" in cell.metadata.get("tags", ())
+    )
     assert not re.search(r"\bnan\b", printed)
-    doubts = re.findall(r"^warning .*", printed, re.MULTILINE)
+    doubts = re.findall(r"SimulationWarning: .*", printed, re.MULTILINE)
     assert len(doubts) == len(set(doubts))

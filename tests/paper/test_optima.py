@@ -2,7 +2,9 @@ import pytest
 from cases import assert_within
 
 from paperlib import Heisenberg, Lattice, Spiral, run_vmc
-from paperlib.paper import files, optima, optimized_state, verdicts
+from paperlib.paper import files, optimized_state
+from paperlib.paper.notebook import verdicts
+from paperlib.paper.physics import optima
 
 
 def test_the_catalogue_is_that_of_the_committed_notebooks():

@@ -1,33 +1,59 @@
+import copy
 import itertools
+import random
 
 import pytest
 
-from paperlib.paper import presets
+from paperlib.paper.notebook import presets
+
+RUN = {"preset": "quick", "method": "vmc", "kind": "gapless", "size": 18, "j_prime": 0.33}
 
 
-@pytest.mark.parametrize(
-    ("given", "planned"),
-    [
-        ({"sweeps": 10}, {"sweeps": 40_000}),
-        ({"sweeps": 50_000}, {"sweeps": 50_000}),
-        ({"iterations": 100, "samples": 10}, {"iterations": 100, "samples": 400}),
-        ({"walkers": 100, "time": 10, "pieces": 2}, {"walkers": 100, "time": 200, "pieces": 2}),
-    ],
-)
-def test_a_target_error_lengthens_a_run(given, planned, monkeypatch):
-    rules = [given, {"size": 18, "noise": 0.02, "target": 1e-4}]
-    monkeypatch.setattr(presets, "_contents", lambda: {"rules": rules})
-    assert presets.run_settings(size=18) == planned
-    assert presets.run_settings(size=12) == given
+def lists_of(contents):
+    return [
+        lines
+        for part in ("lengths", "choices")
+        for table in contents[part].values()
+        for lines in table.values()
+    ]
 
 
-def test_no_plan_reaches_a_run():
-    choices = {
-        "preset": presets.PRESETS,
-        "method": ("sr", "vmc", "fn", "fne"),
-        "kind": ("gapless", "carried", "gapped", "isotropic", "uniform", "longer jastrow"),
-        "size": (6, 10, 12, 14, 18, 24, 30),
-        "j_prime": (0.1, 0.2, 0.33, 0.4, 0.45, 0.5, 0.6, 0.7, 0.8, 1.0),
-    }
-    for run in itertools.product(*choices.values()):
-        assert not {"noise", "target"} & presets.run_settings(**dict(zip(choices, run, strict=True))).keys()
+def every_run():
+    """Each value that some line names, and one that none does."""
+    values = {"preset": presets.PRESETS, "method": list(presets._contents()["lengths"]["paper"])}
+    for name, other in (("kind", "mine"), ("size", 8), ("j_prime", 0.45)):
+        named = [line[name] for lines in lists_of(presets._contents()) for line in lines if name in line]
+        values[name] = sorted(
+            {other, *(v for one in named for v in (one if isinstance(one, list) else [one]))}
+        )
+    return [dict(zip(values, run, strict=True)) for run in itertools.product(*values.values())]
+
+
+def test_every_run_has_a_length_whatever_the_order_of_the_lines(monkeypatch):
+    runs = every_run()
+    settings = [presets.run_settings(**run) for run in runs]
+    assert all(len(one.keys() & {"samples", "sweeps", "time"}) == 1 for one in settings)
+    shuffled = copy.deepcopy(presets._contents())
+    for lines in lists_of(shuffled):
+        random.Random(1).shuffle(lines)
+    monkeypatch.setattr(presets, "_contents", lambda: shuffled)
+    assert [presets.run_settings(**run) for run in runs] == settings
+
+
+def settings_from(monkeypatch, lengths, **choices):
+    contents = {"lengths": {"quick": {"vmc": lengths}}, "choices": {"vmc": choices}}
+    monkeypatch.setattr(presets, "_contents", lambda: contents)
+    return presets.run_settings(**RUN)
+
+
+def test_the_narrowest_line_alone_applies(monkeypatch):
+    lines = [{"kind": "gapless", "sweeps": 3}, {"size": [6, 18], "sweeps": 2, "chains": 2}, {"sweeps": 1}]
+    assert settings_from(monkeypatch, lines) == {"sweeps": 3}
+    assert settings_from(monkeypatch, lines[1:]) == {"sweeps": 2, "chains": 2}
+
+
+def test_a_value_set_in_two_places_is_refused(monkeypatch):
+    with pytest.raises(ValueError, match="tie"):
+        settings_from(monkeypatch, [{"size": 18, "sweeps": 1}, {"size": [6, 18], "sweeps": 2}])
+    with pytest.raises(ValueError, match="sets sweeps in two lists"):
+        settings_from(monkeypatch, [{"sweeps": 1}], other=[{"size": 18, "sweeps": 2}])

@@ -9,9 +9,9 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 from paperlib import SimulationWarning
-from paperlib.paper import files, prose
-from paperlib.paper.conclusions import conclusions
-from paperlib.paper.report import write_report
+from paperlib.paper import files
+from paperlib.paper.report import markdown, write_report
+from paperlib.paper.report.conclusions import conclusions
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome")
 
@@ -105,7 +105,7 @@ def test_an_answer_follows_its_verdicts(found, answer):
 
 def test_links_to_missing_sections_become_text():
     text = "[a](fig01_lattice.ipynb), `fig24_zones`, [b](../docs/methods.md), <script>"
-    assert prose.to_html(text, ["fig24"]).strip() == (
+    assert markdown.to_html(text, ["fig24"]).strip() == (
         '<p>a, <a href="#fig24"><code>fig24_zones</code></a>, b, &lt;script&gt;</p>'
     )
 
@@ -121,7 +121,7 @@ def test_links_to_missing_sections_become_text():
 )
 def test_text_in_a_formula_stays_text(latex, shown, page):
     other = page.context.new_page()
-    other.set_content(prose.to_html(f"${latex}$", []))
+    other.set_content(markdown.to_html(f"${latex}$", []))
     assert "".join(other.text_content("math").split()) == shown
     assert not other.locator("b").count()
     assert other.locator("mtr").count() == 2 * ("aligned" in latex)

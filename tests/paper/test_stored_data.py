@@ -6,7 +6,8 @@ import pytest
 import xarray as xr
 
 import paperlib
-from paperlib.paper import files, verdicts
+from paperlib.paper import files
+from paperlib.paper.notebook import verdicts
 
 pytestmark = pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
 DATA = files.ROOT / "data"

@@ -1,6 +1,7 @@
 import logging
 import math
 import sys
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -9,8 +10,9 @@ import pytest
 import xarray as xr
 from IPython.core.interactiveshell import InteractiveShell
 
-from paperlib import Heisenberg, Lattice
-from paperlib.paper import Study, files, parameters, tables, verdicts
+from paperlib import Heisenberg, Lattice, SimulationWarning
+from paperlib.paper import Study, files, tables
+from paperlib.paper.notebook import parameters, verdicts
 from paperlib.paper.report import write_report
 
 DECLARED = 'preset = "paper"\nsize = None\nsizes = None\nj_prime = 0.33\nfresh = False\nseed = 1'
@@ -24,7 +26,7 @@ def resolve(**injected):
     ]
     for cell in cells:
         exec(cell, namespace)
-    return parameters.resolve("fig08", namespace | {"In": ["a typo (", *cells]})
+    return parameters.Parameters("fig08", namespace | {"In": ["a typo (", *cells]}).values
 
 
 def test_the_preset_fills_what_is_left_open():
@@ -50,6 +52,7 @@ def test_strings_from_papermill_become_values():
     ("mistake", "message"),
     [
         ({"jprime": 0.4}, "Did you mean 'j_prime'"),
+        ({"walkers": 5}, "Unknown parameter 'walkers'"),
         ({"preset": "quik"}, "Did you mean 'quick'"),
         ({"size": "big"}, "size='big'"),
         ({"sizes": []}, "is empty"),
@@ -196,7 +199,6 @@ def notebook(study):
     run("from paperlib.paper import Study; import numpy as np, xarray as xr")
     yield run
     shell.reset()
-    shell.events.callbacks["post_run_cell"].clear()
     InteractiveShell.clear_instance()
     sys.modules["__main__"] = main
 
@@ -208,8 +210,51 @@ def test_cells_can_be_run_again_in_any_order(notebook):
     assert notebook(DECLARED, START)["size"] == 18
     assert notebook('preset = "smoke"', START)["size"] == 6
     assert notebook("size = 6", 'preset = "quick"', START)["size"] == 6
-    found = notebook(DECLARED.replace("paper", "smoke"))
+    found = notebook(DECLARED.replace("paper", "smoke"), START)
     assert (found["sizes"], found["study"].preset) == ([6, 10], "smoke")
+
+
+def test_a_study_installs_no_hooks(notebook):
+    events, shown = InteractiveShell.instance().events.callbacks, warnings.showwarning
+    before = {event: list(hooks) for event, hooks in events.items()}
+    notebook(DECLARED, START)
+    assert (events, warnings.showwarning) == (before, shown)
+
+
+@pytest.mark.parametrize("change", ["seed = 2", "j_prime = 0.4", "sizes = [6, 14]", DECLARED])
+def test_a_study_with_stale_parameters_names_the_cell_to_run(notebook, tmp_path, change):
+    study = notebook(f"{DECLARED}\nout = {str(tmp_path)!r}", START, change)["study"]
+    model = Heisenberg(Lattice.triangular(6, 6), 0.5)
+    uses = (
+        lambda: study.options("vmc", "gapless", model),
+        lambda: study.store,
+        lambda: study.finish(xr.Dataset()),
+    )
+    for use in uses:
+        with pytest.warns(SimulationWarning, match=r"run the cell with `study = Study"):
+            use()
+    study = notebook(START)["study"]
+    with warnings.catch_warnings(action="error"):
+        study.options("vmc", "gapless", model)
+
+
+def test_a_notebooks_variables_are_no_parameters(notebook, capsys):
+    notebook(DECLARED, START)
+    first = capsys.readouterr().out
+    notebook("length = 3; kind = 'mine'; results = [1.0]", START)
+    assert capsys.readouterr().out == first
+
+
+@pytest.mark.parametrize("method", ["sr", "vmc", "fn", "fne", "spectrum", "lanczos", "difference"])
+def test_effort_multiplies_the_length_and_nothing_else(study, method):
+    model = Heisenberg(Lattice.triangular(18, 18), 0.33)
+    half = Study("table1", {"preset": "quick", "out": study.out, "effort": "0.5"})
+    whole = study.options(method, "gapless", model)
+    (length,) = whole.keys() & {"samples", "sweeps", "time"}
+    assert half.options(method, "gapless", model) == whole | {length: whole[length] / 2}
+    assert half.options(method, "gapless", model, **{length: 100})[length] == 50
+    with pytest.raises(ValueError, match="effort=0"):
+        Study("table1", {"preset": "quick", "effort": 0})
 
 
 @pytest.mark.parametrize(
@@ -218,6 +263,8 @@ def test_cells_can_be_run_again_in_any_order(notebook):
         ("", True),
         ("j_prime = 0.4", False),
         ("seed = 2", False),
+        ("effort = 1.0", True),
+        ("effort = 0.5", False),
         ("size = 6", False),
         ("mine = np.ones(2)", False),
     ],
@@ -228,19 +275,17 @@ def test_a_finding_belongs_to_its_parameters(notebook, tmp_path, change, shown):
     assert ("No order." in write_report(tmp_path).read_text(encoding="utf-8")) == shown
 
 
-def test_a_warning_appears_once_and_loading_takes_one_line(notebook, tmp_path, capsys):
-    short = "run_vmc(*A, 8, store=study.store);"
+def test_a_notebook_prints_the_settings_of_its_runs_and_warns_of_loaded_ones_too(notebook, tmp_path, capsys):
+    short = "run_vmc(*A, 8, chains=2, store=study.store);"
     notebook(
         f"{DECLARED}\nout = {str(tmp_path)!r}", START, "from cases import A; from paperlib import run_vmc"
     )
-    notebook(short, f"# elsewhere\n{short}")
-    assert capsys.readouterr().out.count("too short") == 1
-    notebook(short)  # which clears that cell's output
-    assert capsys.readouterr().out.count("too short") == 1
-    notebook(START, short, "study.finish(xr.Dataset())")
-    assert [line for line in capsys.readouterr().out.splitlines() if "loaded" in line] == [
-        "Runs: 1 loaded, 0 computed."
-    ]
+    for outcome in ("Runs: 0 loaded, 1 computed.", "Runs: 1 loaded, 0 computed."):
+        with pytest.warns(SimulationWarning, match="too short"):
+            notebook(START, short, "study.finish(xr.Dataset())")
+        lines = capsys.readouterr().out.splitlines()
+        assert [line for line in lines if "loaded" in line] == [outcome]
+        assert lines[-2].endswith("sweeps=8 chains=2 warmup=100")
 
 
 def test_a_kind_must_suit_its_lattice(study):

@@ -1,7 +1,7 @@
-"""What users of commit 30d3f91 rely on. Never update the two files beside this one.
+"""What users of released commits rely on. Never update the files beside this one.
 
-`names.json` lists what its notebooks import, with the arguments, and `beyond2.json` holds the code cells of
-its template notebook.
+`names.json` lists what the notebooks of commit 30d3f91 import, with the arguments, and `beyond2.json` holds
+the code cells of its template. `later_names.json` adds the names of commits 919a80b and 31da31a.
 """
 
 import inspect
@@ -10,24 +10,32 @@ import pkgutil
 import shutil
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
+from paperlib.paper import moved
+
 HERE = Path(__file__).parent
-NAMES = json.loads((HERE / "names.json").read_text())
+NAMES = [pair for path in sorted(HERE.glob("*names.json")) for pair in json.loads(path.read_text()).items()]
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_names_keep_their_arguments(name):
-    found, arguments = pkgutil.resolve_name(name), NAMES[name].split()
+@pytest.mark.parametrize(("name", "signature"), NAMES)
+def test_names_keep_their_arguments(name, signature):
+    found, arguments = pkgutil.resolve_name(name), signature.split()
     if not arguments:
         return
     parameters = inspect.signature(found).parameters
     positional = [argument for argument in arguments if not argument.startswith("*")]
     assert list(parameters)[: len(positional)] == positional
     assert {argument.lstrip("*") for argument in arguments} <= set(parameters)
+
+
+@pytest.mark.parametrize("name", moved.PLACES)
+def test_a_moved_module_is_one_module_under_both_names(name):
+    assert import_module(f"paperlib.paper.{name}") is import_module(f"paperlib.paper.{moved.PLACES[name]}")
 
 
 @pytest.mark.slow

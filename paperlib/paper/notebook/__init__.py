@@ -1,0 +1,1 @@
+"""What every notebook needs: its study, parameters, presets, verdicts, tables and figures."""

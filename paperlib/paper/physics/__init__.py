@@ -1,0 +1,1 @@
+"""The paper's states, its tests for order, and its fits."""

@@ -1,0 +1,82 @@
+"""The liquids and the spirals that compete for the ground state, and which of them wins as J' changes."""
+
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from ...methods.sr.run import optimize
+from ...model import Heisenberg
+from ...spectra import classical_wavevector
+from ...states.ansatz import Ansatz
+from ...states.spiral import Spiral
+from . import families
+from .estimates import difference, stack
+
+if TYPE_CHECKING:
+    from ..notebook.study import Study
+
+LOSES_ITS_FIELD = 0.7  # below this J', a spiral that starts cold tends to
+GAPPED_FROM, GAPLESS_UP_TO = 0.6, 0.8  # beyond these, each liquid is far above the other
+
+
+def best_spirals(
+    study: "Study", models: Mapping[float, Heisenberg]
+) -> tuple[dict[float, Spiral], dict[float, dict[Spiral, xr.Dataset]]]:
+    """For each J' in rising order, the optimum, and the short optimisations that chose its angle."""
+    near = [f"jastrow({a},{b})" for a, b in families.SHORT[:5]]
+    spirals: dict[float, Spiral] = {}
+    scans = {}
+    for j, model in reversed(list(models.items())):
+        below = int(classical_wavevector(j) / 2 * model.lattice.l2 / (2 * math.pi) + 1e-9)
+        trials = [families.spiral_state(model, turns) for turns in range(below - 1, below + 3)]
+        if j < LOSES_ITS_FIELD:
+            trials += list(spirals.values())[-1:]
+        options = study.options("sr", "spiral trial", model, free=["field", "hopping(1,0)", *near])
+        scans[j] = {trial: optimize(model, trial, **options) for trial in trials}
+        winner, fit = min(scans[j].items(), key=lambda pair: float(pair[1].energy))
+        start = winner.with_parameters(fit)
+        spirals[j] = start.with_parameters(optimize(model, start, **study.options("sr", "spiral", model)))
+        study.keep("spiral", model, spirals[j])
+    return dict(sorted(spirals.items())), dict(sorted(scans.items()))
+
+
+def best_liquids(study: "Study", models: Mapping[float, Heisenberg]) -> dict[str, dict[float, Ansatz]]:
+    """By kind and J', where each has a chance."""
+    return {
+        "gapless": {
+            j: study.optimized("gapless", model) for j, model in models.items() if j <= GAPLESS_UP_TO
+        },
+        "gapped": {j: study.optimized("gapped", model) for j, model in models.items() if j >= GAPPED_FROM},
+    }
+
+
+def crossing(one: xr.Dataset, other: xr.Dataset) -> tuple[float, float]:
+    """The J' at which `other` first falls below `one` in energy, or NaN.
+
+    It is interpolated linearly. The error includes how far a parabola through a third point would move it.
+    """
+    apart = difference(one, other, "energy").dropna("j_prime")
+    j, gap, noise = apart.j_prime.values, apart.energy.values, apart.energy_error.values
+    for n in np.flatnonzero((gap[:-1] < 0) & (gap[1:] >= 0))[:1]:
+        slope = (gap[n + 1] - gap[n]) / (j[n + 1] - j[n])
+        root = j[n] - gap[n] / slope
+        statistical = np.hypot(gap[n + 1] * noise[n], gap[n] * noise[n + 1]) / (gap[n + 1] - gap[n])
+        nearest = np.argsort(np.abs(j - root))[:3]
+        bend = np.polyval(np.polyfit(j[nearest], gap[nearest], len(nearest) - 1), root)
+        return root, np.hypot(statistical, bend) / slope
+    return np.nan, np.nan
+
+
+def lowest_ranges(curves: Mapping[str, xr.Dataset]) -> dict[str, float]:
+    """Each state that has the lowest energy somewhere, in order of J', and the J' up to which it does."""
+    table = stack("state", curves).energy
+    grid = np.linspace(float(table.j_prime[0]), float(table.j_prime[-1]), 1001)
+    lowest = (
+        table.interp(j_prime=grid).idxmin("state").values
+        if table.sizes["j_prime"] > 1
+        else table.idxmin("state")
+    )
+    return dict(zip(np.resize(lowest, len(grid)).tolist(), grid, strict=True))
