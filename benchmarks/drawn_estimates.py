@@ -13,20 +13,15 @@ import numpy as np
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from drawn import difference_scores, forward_scores, spectrum_scores
 
-# None of a method's seeds was used to design its errors or its warnings.
-METHODS = {
-    "forward": (forward_scores, range(8000, 8200)),
-    "spectrum": (spectrum_scores, range(9000, 9200)),
-    "difference": (difference_scores, range(8000, 8200)),
-}
+SEEDS = range(10_000, 10_200)  # none of these was used to design an error or a warning
+METHODS = {"forward": forward_scores, "spectrum": spectrum_scores, "difference": difference_scores}
 
 if __name__ == "__main__":
     for method in sys.argv[1:] or METHODS:
-        score, seeds = METHODS[method]
         with ProcessPoolExecutor() as pool:
-            results = dict(zip(seeds, pool.map(score, seeds), strict=True))
+            results = dict(zip(SEEDS, pool.map(METHODS[method], SEEDS), strict=True))
         quiet = {seed: scores for seed, (warnings, scores) in results.items() if not warnings}
-        print(f"{method}: {len(seeds) - len(quiet)} of {len(seeds)} warn")
+        print(f"{method}: {len(SEEDS) - len(quiet)} of {len(SEEDS)} warn")
         for words, count in Counter(text[:33] for text, _ in results.values() if text).most_common():
             print(f"  {count:3} × {words}…")
         for name in next(iter(quiet.values())):

@@ -7,6 +7,7 @@ the inputs alone. Neither the workers nor an interruption can therefore change a
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numpy as np
@@ -27,6 +28,8 @@ MOST_CPU_YEARS = 10
 TASK_SECONDS = 0.5
 CHECKPOINT_SECONDS = 4.0
 SAVING_RATIO = 30  # a large checkpoint waits this many times as long as it takes to write
+
+_IS_COMPUTING = ContextVar("is_computing", default=False)  # a run may need others, as GFMC does to find K
 
 P = TypeVar("P", bound=Part)
 Advance = Callable[[P, int], P]  # a new part, carried on until its `done` reaches the given count
@@ -80,6 +83,7 @@ class Run:
             else:
                 log.info("loaded    %s", self.title)
         facts = {"run": self.entry.name, "cpu_time": data.cpu_time, "is_loaded": is_loaded}
+        facts["is_inner"] = _IS_COMPUTING.get()
         log.debug("using %s", self.entry.name, extra=facts | self.attributes)
         return data
 
@@ -93,8 +97,12 @@ class Run:
         log.info("computing %s: about %s of CPU time%s", self.title, format_duration(seconds), self._length)
         self._start = time.thread_time()
         compiler = watch_compiler(self.progress.compiler_starts, self.progress.compiler_ends)
-        with one_blas_thread(), compiler, self.pool:
-            data = simulate()
+        before = _IS_COMPUTING.set(True)
+        try:
+            with one_blas_thread(), compiler, self.pool:
+                data = simulate()
+        finally:
+            _IS_COMPUTING.reset(before)
         data.attrs |= self.attributes | provenance() | {"cpu_time": self._cpu_time()}
         self.entry.save(data)
         return data

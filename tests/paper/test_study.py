@@ -10,7 +10,7 @@ import pytest
 import xarray as xr
 from IPython.core.interactiveshell import InteractiveShell
 
-from paperlib import Heisenberg, Lattice, SimulationWarning
+from paperlib import Heisenberg, Lattice, SimulationWarning, run_gfmc
 from paperlib.paper import Study, files, tables
 from paperlib.paper.notebook import parameters, verdicts
 from paperlib.paper.report import write_report
@@ -275,6 +275,13 @@ def test_a_finding_belongs_to_its_parameters(notebook, tmp_path, change, shown):
     assert ("No order." in write_report(tmp_path).read_text(encoding="utf-8")) == shown
 
 
+def test_a_finding_is_withheld_once_its_parameters_have_changed(notebook, tmp_path):
+    notebook(f"{DECLARED}\nout = {str(tmp_path)!r}", START, "j_prime = 0.4")
+    with pytest.warns(SimulationWarning, match="earlier j_prime"):
+        notebook('study.finish(xr.Dataset(), "No order.", j_prime=0.33)')
+    assert "No order." not in write_report(tmp_path).read_text(encoding="utf-8")
+
+
 def test_a_notebook_prints_the_settings_of_its_runs_and_warns_of_loaded_ones_too(notebook, tmp_path, capsys):
     short = "run_vmc(*A, 8, chains=2, store=study.store);"
     notebook(
@@ -286,6 +293,18 @@ def test_a_notebook_prints_the_settings_of_its_runs_and_warns_of_loaded_ones_too
         lines = capsys.readouterr().out.splitlines()
         assert [line for line in lines if "loaded" in line] == [outcome]
         assert lines[-2].endswith("sweeps=8 chains=2 warmup=100")
+
+
+def test_the_settings_are_those_of_the_call_without_the_runs_that_it_needed(study, capsys):
+    model = Heisenberg(Lattice.triangular(4, 4), 0.5)
+    options = {"walkers": 20, "time": 6, "warmup": 3, "forward_time": 1.5, "measure": "spin", "pieces": 2}
+    with warnings.catch_warnings(action="ignore"):
+        run_gfmc(model, study.start("gapless", model), "auto", importance="auto", **options)
+    study.finish(xr.Dataset())
+    _, row, count = capsys.readouterr().out.split("runs  of")[1].splitlines()
+    assert row.startswith("2     FNE, 4×4, J' = 0.5, 20 walkers")
+    assert row.endswith("time=6 warmup=3 forward_time=1.5 importance=auto measure=spin")
+    assert count == "Runs: 0 loaded, 2 computed."
 
 
 def test_a_kind_must_suit_its_lattice(study):

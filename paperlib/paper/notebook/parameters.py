@@ -196,14 +196,16 @@ class Parameters:
             if name in self.values or (name in _CHECKS and (value is None or name in _ALWAYS))
         }
 
-    def warn_if_changed(self) -> None:
-        """A study keeps the parameters that it started with."""
-        changed = [
+    def _changed(self) -> list[str]:
+        return [
             name
             for name, value in self._written.items()
             if name in _CHECKS and not np.array_equal(self._namespace.get(name, value), value)
         ]
-        if changed:
+
+    def warn_if_changed(self) -> None:
+        """A study keeps the parameters that it started with."""
+        if changed := self._changed():
             checks.warn(
                 f"The study still uses its earlier {', '.join(changed)}. To use the new parameters, run the "
                 "cell with `study = Study(...)` again, and then the cells below it."
@@ -213,4 +215,6 @@ class Parameters:
         """Whether they are the paper preset's, with `fixed` values for those that it leaves open."""
         usual = {"preset": "paper", "seed": 1, "effort": 1.0}
         published = notebook_settings("paper", self._item) | usual | dict(fixed)
-        return all(name in published and value == published[name] for name, value in self.physics.items())
+        return not self._changed() and all(
+            name in published and value == published[name] for name, value in self.physics.items()
+        )

@@ -40,9 +40,8 @@ class RunLog(logging.Handler):
         run = vars(record)
         if "run" in run:
             self.cpu_times[run["run"]] = run["cpu_time"]
-            inputs = json.loads(run["inputs"])
-            if inputs["method"] != "importance":  # a GFMC run's own business
-                self._described[run["run"]] = run["title"], _settings(inputs)
+            if not run["is_inner"]:
+                self._described[run["run"]] = run["title"], _settings(json.loads(run["inputs"]))
             if not run["is_loaded"]:
                 self._computed.add(run["run"])
         elif not record.msg.startswith("loaded"):
@@ -52,5 +51,5 @@ class RunLog(logging.Handler):
         alike = Counter(self._described.values())  # the pieces of a run, or several states
         rows = [(count, title, settings) for (title, settings), count in alike.items()]
         table = tables.to_text(pd.DataFrame(rows, columns=["runs", "of", "with the settings"]))
-        computed = len(self._computed)
-        return f"{table}\nRuns: {len(self.cpu_times) - computed} loaded, {computed} computed."
+        computed = len(self._computed & self._described.keys())
+        return f"{table}\nRuns: {len(self._described) - computed} loaded, {computed} computed."

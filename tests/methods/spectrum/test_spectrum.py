@@ -1,5 +1,4 @@
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 
 import numpy as np
 import pytest
@@ -24,23 +23,21 @@ CASES = {
 
 
 def assert_matches(run, n, levels, weights):
-    """Within the jackknife's errors, without what the probes add to them.
-
-    Those follow Student's t, and the tests make about 200 comparisons: one stream in 15 would exceed 4σ.
-    """
-    within = partial(assert_within, sigmas=5)
+    """Within the jackknife's errors, without what the probes add to them."""
     found = analyse(run.drop_dims("probe")).isel(momentum=n)
-    within(found, "structure_factor", weights.sum(), error_below=0.02)
-    within(found, "excitation_energy", levels[np.argmax(weights >= 0.05 * weights.sum())], error_below=0.03)
+    assert_within(found, "structure_factor", weights.sum(), error_below=0.02)
+    assert_within(
+        found, "excitation_energy", levels[np.argmax(weights >= 0.05 * weights.sum())], error_below=0.03
+    )
     has_all = np.isfinite(found.pole_energy).sum() == len(levels)  # then order tells close poles apart
     for rank, (level, weight) in enumerate(zip(levels, weights, strict=True)):
         if weight > 0.05 * weights.sum():
             pole = rank if has_all else int(np.nanargmin(np.abs(found.pole_energy.values - level)))
-            within(found, "pole_energy", level, error_below=0.05 if weight > 0.005 else 0.2, pole=pole)
-            within(found, "pole_weight", weight, error_below=0.03, pole=pole)
+            assert_within(found, "pole_energy", level, error_below=0.05, pole=pole)
+            assert_within(found, "pole_weight", weight, error_below=0.03, pole=pole)
     omega = np.linspace(0, 4, 9)
     exact = np.exp(-0.5 * ((omega[:, None] - levels) / 0.4) ** 2) @ weights / (0.4 * np.sqrt(2 * np.pi))
-    within(broaden(found, omega, 0.4), "spectral_function", exact, error_below=0.02)
+    assert_within(broaden(found, omega, 0.4), "spectral_function", exact, error_below=0.02, sigmas=4.5)
 
 
 # Rare moves do shift the highest pole of the dimerised state, by about two standard errors.
