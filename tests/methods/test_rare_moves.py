@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from cases import STATES, B, assert_within, bcs, chains
-from drawn import difference_scores, draw, forward_scores, spectrum_scores
+from drawn import difference_scores, draw, draw_widely, forward_scores, spectrum_scores
 from sums import summed_difference, summed_poles
 
 from paperlib import (
@@ -88,6 +88,12 @@ def test_the_nodes_of_a_complex_guide_do_not_disable_the_checks():
 @pytest.mark.parametrize("name", ["1x1 cell", "oblong", "one spinon", "long bonds", "spiral"])
 def test_the_hidden_level_is_an_upper_bound(name):
     assert run_gfmc(*STATES[name], 1.0, 10, 1).hidden_level > exact_gfmc(*STATES[name], 1.0).energy - 1e-9
+
+
+def test_the_search_for_a_hidden_level_copes_with_degenerate_levels():
+    model, state, _, _ = draw_widely(10_029)
+    run = run_gfmc(model, state, 1.0, 10, 1 / model.unit, seed=10_029)
+    assert exact_gfmc(model, state, 1.0).energy - 1e-9 < run.hidden_level < np.inf
 
 
 def test_a_correlation_that_no_sample_holds_keeps_an_error():

@@ -7,6 +7,7 @@ there. Both add up over pieces, which are then judged as one run.
 """
 
 import numpy as np
+import scipy.linalg
 import xarray as xr
 
 from ...kernels import project
@@ -118,6 +119,7 @@ def hidden_level(model: Heisenberg, state: Ansatz, typical: np.ndarray) -> float
         origin, bond = np.nonzero(ratios < 0)
         move, target = np.nonzero(exchanged(model, spins[origin], bond) @ spins.T == spins.shape[1])
         np.add.at(matrix, (origin[move], target), -couplings[bond[move]] / 2)
-        levels, vectors = np.linalg.eigh(matrix)
+        # NumPy's solver can fail to converge on so degenerate a matrix.
+        levels, vectors = scipy.linalg.eigh(matrix, subset_by_index=(0, 0))
         level, vector = min(level, levels[0]), np.abs(vectors[:, 0])
     return level / model.lattice.sites
