@@ -18,7 +18,9 @@ def test_list_shows_every_item_with_its_times(capsys):
     lines = capsys.readouterr().out.splitlines()
     assert lines[0].split()[-3:] == ["smoke", "quick", "paper"]
     assert [line.split()[0] for line in lines[1:-2]] == list(files.notebooks())
-    assert set(pd.read_csv(files.ROOT / "paperlib/paper/report/costs.csv", dtype=str).item) == set(files.notebooks())
+    assert set(pd.read_csv(files.ROOT / "paperlib/paper/report/costs.csv", dtype=str).item) == set(
+        files.notebooks()
+    )
 
 
 @pytest.mark.parametrize(
