@@ -12,6 +12,8 @@ import numpy as np
 from .compiling import allocating
 
 VECTOR = 32  # bonds come in multiples of this, so that their loops leave no scalar remainder
+# The numbers of walkers. Given a plain 0 or 1, numba would compile the whole walk once more for that value.
+FIRST, SECOND = np.int64(0), np.int64(1)
 
 
 class Factor(NamedTuple):

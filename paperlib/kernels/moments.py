@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Guide, Walkers, new_scratch
+from .arrays import FIRST, Guide, Walkers, new_scratch
 from .compiling import allocating, inner, kernel
 from .sample import SLOWEST_ESCAPE
 from .table import flush
@@ -196,20 +196,20 @@ def sample_moments(
     clock = uniform(work.stream)
     for n in range(len(out.gram)):
         for _ in range(steps):
-            excess = local_energy(guide, walkers, 0, work, 0.0) - scale.energy
+            excess = local_energy(guide, walkers, FIRST, work, 0.0) - scale.energy
             if guide.is_complex:
-                use_moduli(guide, walkers, 0, work)
+                use_moduli(guide, walkers, FIRST, work)
             escape = escape_rate(work)
             pace = (1 + (excess.real**2 + excess.imag**2) / scale.variance) / scale.spacing
             ticks, clock = divmod(clock + pace / max(escape, SLOWEST_ESCAPE), 1.0)
             if ticks:
                 flush(walkers.table[0], work)
                 weight = ticks / pace
-                first, second = local_powers(guide, walkers, 0, model, scale.energy, weight, out.rare[n])
+                first, second = local_powers(guide, walkers, FIRST, model, scale.energy, weight, out.rare[n])
                 powers = (1 + 0j, first + 0j, second + 0j)
                 for i in range(3):
                     for j in range(3):
                         out.gram[n, i, j] += weight * (powers[i].conjugate() * powers[j]).real
             if escape > 0:
                 d, p = choose_bond(work, escape)
-                exchange(guide, walkers, 0, work, d, p)
+                exchange(guide, walkers, FIRST, work, d, p)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Guide, Walkers
+from .arrays import FIRST, Guide, Walkers
 from .compiling import allocating, inner, kernel
 from .table import rebuild_walker
 
@@ -131,7 +131,7 @@ def energy_slopes(
     for n in range(len(spins)):
         for s in range(spins.shape[1]):
             walkers.spins[0, s] = spins[n, s]
-        if not rebuild_walker(guide, walkers, 0):
+        if not rebuild_walker(guide, walkers, FIRST):
             continue
         gradient, legs = energy_gradient(guide, walkers, bonds[n]), _by_leg(guide, walkers, response)
         if not len(response.matrices):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Guide, Scratch, Walkers, new_scratch
+from .arrays import FIRST, Guide, Scratch, Walkers, new_scratch
 from .compiling import inner, kernel
 from .controls import add_controls
 from .response import Response, log_derivatives
@@ -63,9 +63,9 @@ def sample(
     work = new_scratch(guide, walkers)
     work.stream[0] = seed
     buffer = np.empty((2, len(guide.site)), work.ratio.dtype)
-    energy = local_energy(guide, walkers, 0, work, 0.0)
+    energy = local_energy(guide, walkers, FIRST, work, 0.0)
     if guide.is_complex:
-        use_moduli(guide, walkers, 0, work)
+        use_moduli(guide, walkers, FIRST, work)
     escape, weight = escape_rate(work), 0.0
     for n in range(len(out.sums)):
         sums = out.sums[n]
@@ -73,10 +73,10 @@ def sample(
             for _ in range(stride):
                 if escape > 0:
                     d, p = choose_bond(work, escape)
-                    exchange(guide, walkers, 0, work, d, p)
-                    energy = local_energy(guide, walkers, 0, work, 0.0)
+                    exchange(guide, walkers, FIRST, work, d, p)
+                    energy = local_energy(guide, walkers, FIRST, work, 0.0)
                     if guide.is_complex:
-                        use_moduli(guide, walkers, 0, work)
+                        use_moduli(guide, walkers, FIRST, work)
                     escape = escape_rate(work)
                 weight = 1 / max(escape, SLOWEST_ESCAPE)
                 sums[WEIGHT] += weight
@@ -85,15 +85,15 @@ def sample(
                 if not guide.is_complex:
                     _add_twist(guide, work, weight, sums)
             if guide.is_complex:  # K belongs to the guide of GFMC, the real part
-                local_energy(guide, walkers, 0, work, real_part_tilt(walkers.phase[0]))
+                local_energy(guide, walkers, FIRST, work, real_part_tilt(walkers.phase[0]))
                 _add_twist(guide, work, weight * walkers.phase[0].real ** 2, sums)
-                local_energy(guide, walkers, 0, work, 0.0)
+                local_energy(guide, walkers, FIRST, work, 0.0)
             sums[MEASURED_WEIGHT] += weight
             sums[MEASURED_ENERGY] += weight * energy.real
             if len(out.controls):
                 add_controls(guide, walkers.spins[0], work.ratio, weight, buffer, out.controls[n])
             if guide.is_complex:
-                use_moduli(guide, walkers, 0, work)
+                use_moduli(guide, walkers, FIRST, work)
 
         for s in range(len(guide.orbitals)):
             out.spins[n, s] = walkers.spins[0, s]
@@ -112,5 +112,5 @@ def local_energies(guide: Guide, walkers: Walkers, spins: np.ndarray, energies: 
     for n in range(len(spins)):
         for s in range(spins.shape[1]):
             walkers.spins[0, s] = spins[n, s]
-        if rebuild_walker(guide, walkers, 0):
-            energies[n] = local_energy(guide, walkers, 0, work, 0.0).real
+        if rebuild_walker(guide, walkers, FIRST):
+            energies[n] = local_energy(guide, walkers, FIRST, work, 0.0).real

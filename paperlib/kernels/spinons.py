@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Guide, Walkers, new_scratch
+from .arrays import FIRST, SECOND, Guide, Walkers, new_scratch
 from .compiling import allocating, inner, kernel
 from .response import add_multiple, energy_gradient
 from .sample import SLOWEST_ESCAPE
@@ -182,19 +182,19 @@ def sample_pairs(
         total = chosen_size = 0.0
         for _ in range(measurements):
             for step in range(stride + 1):
-                energy, escape = local_energy(guide, walkers, 1, scratch, 0.0).real, escape_rate(scratch)
+                energy, escape = local_energy(guide, walkers, SECOND, scratch, 0.0).real, escape_rate(scratch)
                 if step < stride and escape > 0:
                     d, p = choose_bond(scratch, escape)
-                    exchange(guide, walkers, 1, scratch, d, p)
+                    exchange(guide, walkers, SECOND, scratch, d, p)
             flush(table, scratch)
             # `exchange` checks the table only when its buffer fills, which these flushes can forestall.
-            if has_drifted(guide, walkers, 1, scratch):
-                rebuild_walker(guide, walkers, 1)
+            if has_drifted(guide, walkers, SECOND, scratch):
+                rebuild_walker(guide, walkers, SECOND)
             size = len(table) + _squared_norm(table)
             share = size / max(escape, SLOWEST_ESCAPE)
             total += share
             if uniform(scratch.stream) * total <= share:
-                copy_walker(walkers, 1, 0)
+                copy_walker(walkers, SECOND, FIRST)
                 chosen_size, out.energy[n] = size, energy
                 out.nodes[n] = _share_of_nodes(guide, walkers.spins[1], scratch.ratio)
         out.weight[n] = total / (chosen_size * measurements)
