@@ -31,7 +31,11 @@ class Runs:
             parameters.out / "data" / "runs",
             *([] if given("fresh") else [files.committed_runs()]),
         ]
-        self._shared = {"seed": given("seed") or 0, "workers": given("workers"), "store": self._store}
+        self._shared: dict[str, Any] = {
+            "seed": given("seed") or 0,
+            "workers": given("workers"),
+            "store": self._store,
+        }
         if scheduler := given("scheduler"):
             self._shared["executor"] = dask_executor(scheduler)
         self._states: dict[tuple[str, Heisenberg], Ansatz] = {}
