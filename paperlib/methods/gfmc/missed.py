@@ -119,7 +119,9 @@ def hidden_level(model: Heisenberg, state: Ansatz, typical: np.ndarray) -> float
         origin, bond = np.nonzero(ratios < 0)
         move, target = np.nonzero(exchanged(model, spins[origin], bond) @ spins.T == spins.shape[1])
         np.add.at(matrix, (origin[move], target), -couplings[bond[move]] / 2)
-        # NumPy's solver can fail to converge on so degenerate a matrix.
-        levels, vectors = scipy.linalg.eigh(matrix, subset_by_index=(0, 0))
+        try:
+            levels, vectors = np.linalg.eigh(matrix)
+        except np.linalg.LinAlgError:  # its method can fail on many equal levels, where plain QR does not
+            levels, vectors = scipy.linalg.eigh(matrix, driver="ev")
         level, vector = min(level, levels[0]), np.abs(vectors[:, 0])
     return level / model.lattice.sites
