@@ -19,7 +19,7 @@ def test_the_example_ends_near_the_papers_state():
     model, run = names["model"], names["run"]
     assert abs(run.energy - files.published()["value"]["table1.e_fne.0.33"]) < 4 * run.energy_error < 3e-4
     theirs = families.starting_state("gapless", model)
-    assert paperlib.run_difference(model, names["best"], theirs, 100, chains=1).fidelity > 0.95
+    assert paperlib.run_difference(model, names["best"], theirs, 400, chains=1).fidelity > 0.95
 
 
 @pytest.mark.parametrize(
