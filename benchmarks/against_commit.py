@@ -1,0 +1,122 @@
+"""Is this checkout faster than an earlier commit? Measures both in turns, so run it on an idle machine.
+
+Each measurement has a process of its own, and each turn a seed of its own. The cases use only what
+commit 919a80b has too.
+"""
+
+import argparse
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from paperlib import Heisenberg, Lattice, optimize, run_gfmc, run_vmc
+from paperlib.paper.families import starting_state
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def liquid(kind, j_prime, size=18):
+    """The model, and the state with the published parameters."""
+    model = Heisenberg(Lattice.triangular(size, size), j_prime)
+    return model, starting_state(kind, model)
+
+
+def timed(method, kind, j_prime, **options):
+    """The result on 18×18 and its wall time. A small run before it compiles the kernels."""
+    run_gfmc(*liquid(kind, j_prime, 6), 1.0, 4, 1, measure="spin", forward_time=1)
+    start = time.perf_counter()
+    result = method(*liquid(kind, j_prime), **options)
+    return result, time.perf_counter() - start
+
+
+def first_answer(seed):
+    """Seconds for the first `optimize` and `run_gfmc` of a new installation, on 6×6."""
+    start = time.perf_counter()
+    model, guess = liquid("gapless", 0.33, 6)
+    best = guess.with_parameters(optimize(model, guess, 20, 200, seed=seed))
+    run_gfmc(model, best, walkers=100, time=60, seed=seed)
+    return time.perf_counter() - start
+
+
+def two_cores(seed):
+    """Wall time of one GFMC population on one core, over that on two."""
+    options = {"k": 1.0, "walkers": 500, "time": 15, "warmup": 5, "seed": seed}
+    one, two = (timed(run_gfmc, "gapped", 0.8, workers=n, **options)[1] for n in (1, 2))
+    return one / two
+
+
+def energy_cost(kind, j_prime, k, seed):
+    """Error² × wall time of the energy on two cores."""
+    options = {"k": k, "walkers": 200, "time": 200, "importance": "auto", "workers": 2, "seed": seed}
+    run, seconds = timed(run_gfmc, kind, j_prime, **options)
+    return float(run.energy_error) ** 2 * seconds
+
+
+def peak_cost(kind, j_prime, seed):
+    """The same for the peak of FN's forward-walked S(q)."""
+    options = {"k": 1.0, "walkers": 200, "time": 200, "importance": "auto", "workers": 2, "seed": seed}
+    run, seconds = timed(run_gfmc, kind, j_prime, measure="spin", **options)
+    return float(run.structure_factor_error[run.structure_factor.argmax(...)]) ** 2 * seconds
+
+
+def vmc_exchange(seed):
+    """Seconds per exchange of VMC on one core."""
+    run, seconds = timed(run_vmc, "gapped", 0.8, sweeps=6000, workers=1, seed=seed)
+    return seconds / int(run.moves)
+
+
+def peak_memory(seed):
+    """The largest resident memory of GFMC with 1,000 walkers, in the system's unit."""
+    timed(run_gfmc, "gapped", 0.8, k=1.0, time=1, warmup=1, measure="spin", forward_time=1, seed=seed)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+CASES = {case.__name__: case for case in (first_answer, two_cores, vmc_exchange, peak_memory)}
+for table, state in {"table1": ("gapless", 0.33), "table3": ("gapped", 0.8)}.items():
+    CASES[f"{table}_fn"] = partial(energy_cost, *state, 1.0)
+    CASES[f"{table}_fne"] = partial(energy_cost, *state, "auto")
+    CASES[f"{table}_peak"] = partial(peak_cost, *state)
+
+
+def measure(checkout, case, seed):
+    code = f"from against_commit import CASES; print(CASES[{case!r}]({seed}))"
+    environment = os.environ | {"PYTHONPATH": str(checkout), "PAPERLIB_PROGRESS": "0"}
+    command = [sys.executable, "-Wignore", "-c", code]
+    with tempfile.TemporaryDirectory() as nothing_compiled:
+        if case == "first_answer":
+            environment["NUMBA_CACHE_DIR"] = nothing_compiled
+        return float(subprocess.check_output(command, cwd=ROOT / "benchmarks", env=environment))
+
+
+def compare(earlier, case, turns):
+    """Prints both geometric means, and their ratio with its standard error."""
+    logs = np.log([[measure(checkout, case, seed) for checkout in (earlier, ROOT)] for seed in range(turns)])
+    before, now = np.exp(logs.mean(0))
+    error = now / before * np.diff(logs).std(ddof=1) / np.sqrt(turns)
+    print(
+        f"{case:14} before {before:9.3g}  now {now:9.3g}  ratio {now / before:.2f} ± {error:.2f}", flush=True
+    )
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("commit")
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}")
+    parser.add_argument("--turns", type=int, default=8)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - set(CASES):
+        parser.error(f"no case {unknown.pop()!r}; choose from {', '.join(CASES)}")
+    if arguments.turns < 2:
+        parser.error("an error bar needs at least two turns")
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["git", "clone", "--quiet", "--no-checkout", ROOT, folder], check=True)
+        subprocess.run(["git", "-C", folder, "checkout", "--quiet", arguments.commit], check=True)
+        for name in arguments.cases or CASES:
+            compare(folder, name, arguments.turns)
