@@ -8,7 +8,7 @@ import time
 import warnings
 
 from paperlib import Heisenberg, Lattice, SimulationWarning, format_estimate, run_gfmc
-from paperlib.paper.physics.families import starting_state
+from paperlib.paper.families import starting_state
 
 RUNS = {10: (300, 700), 18: (200, 260)}  # walkers and time
 
