@@ -29,7 +29,6 @@ class Guide(NamedTuple):
     orbitals: np.ndarray  # (L, 2, N) U, in double precision
     probe: np.ndarray  # (L, 2) one combination of the orbitals, with which a table is checked
     paired: bool  # an up spin fills both its rows (BCS), or each spin fills one (Slater)
-    is_complex: bool
     site: np.ndarray  # (Q,) the site at each padded position
     images: np.ndarray  # (L, 4) the padded positions of each site, with repeats
     ends: np.ndarray  # (D, 2) bond p joins the positions p + ends[d]

@@ -1,5 +1,6 @@
 """How kernels are compiled and cached."""
 
+import gc
 import hashlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -10,13 +11,40 @@ from typing import Any
 
 from numba import njit
 from numba.core import event
+from numba.core.compiler import Compiler
+
+
+class _KernelCompiler(Compiler):
+    """Pauses the garbage collector, whose searches through numba's objects cost a tenth of the wait."""
+
+    def compile_extra(self, function: Callable) -> Any:
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_enabled:
+                gc.enable()
+
+
+class _RoutineCompiler(Compiler):
+    """Leaves a routine to be optimised in its kernel. Numba would do that again at every level of calls."""
+
+    def define_pipelines(self) -> Any:
+        library = self.state.targetctx.codegen().create_library(self.state.func_id.func_qualname)
+        library._optimize_final_module = lambda: None  # if numba renames this, compiling is only slower
+        self.state.library = library
+        return super().define_pipelines()
+
 
 # Not all of fastmath, which would assume that no NaN or infinity ever appears.
 _ARITHMETIC: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
 # A routine that only kernels call needs no Python wrapper, which is most of its compile time. It is always
 # inlined: numba would otherwise leave several copies, each rounding in its own way, and which of them runs
 # would depend on what the process had compiled or loaded before.
-_PRIVATE = _ARITHMETIC | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+_INLINED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+_PRIVATE = _ARITHMETIC | _INLINED | {"pipeline_class": _RoutineCompiler}
+_PUBLIC = _ARITHMETIC | {"nogil": True, "pipeline_class": _KernelCompiler}
 _ALLOCATING: dict[str, Any] = _PRIVATE | {"_nrt": True}
 _INNER: dict[str, Any] = _PRIVATE | {"_nrt": False}  # counts no references, so cannot make arrays
 
@@ -30,9 +58,9 @@ def kernel(function: Callable) -> Callable:
     """Compile on the first call, and keep the result on disk if that is possible."""
     # Numba watches only the function's own file. It names the cache after the function, wherever that lies.
     function.__qualname__ += f"_{_DIGEST}"
-    uncached = njit(nogil=True, **_ARITHMETIC)(function)
+    uncached = njit(**_PUBLIC)(function)
     try:
-        cached = njit(nogil=True, cache=True, **_ARITHMETIC)(function)
+        cached = njit(cache=True, **_PUBLIC)(function)
     except RuntimeError:  # no folder can be written to
         return uncached
 

@@ -197,7 +197,7 @@ def sample_moments(
     for n in range(len(out.gram)):
         for _ in range(steps):
             excess = local_energy(guide, walkers, FIRST, work, 0.0) - scale.energy
-            if guide.is_complex:
+            if np.iscomplexobj(walkers.table):
                 use_moduli(guide, walkers, FIRST, work)
             escape = escape_rate(work)
             pace = (1 + (excess.real**2 + excess.imag**2) / scale.variance) / scale.spacing

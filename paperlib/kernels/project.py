@@ -29,7 +29,7 @@ class Outcome(NamedTuple):
 @inner
 def _look_around(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> tuple[float, float]:
     """The diagonal element of H_eff, and the total rate of the allowed moves."""
-    tilt = real_part_tilt(walkers.phase[w]) if guide.is_complex else 0.0
+    tilt = real_part_tilt(walkers.phase[w]) if np.iscomplexobj(walkers.table) else 0.0
     diagonal = local_energy(guide, walkers, w, work, tilt).real + escape_rate(work)
     if len(guide.importance.rows):
         steer(guide, walkers, w, work)

@@ -64,7 +64,7 @@ def sample(
     work.stream[0] = seed
     buffer = np.empty((2, len(guide.site)), work.ratio.dtype)
     energy = local_energy(guide, walkers, FIRST, work, 0.0)
-    if guide.is_complex:
+    if np.iscomplexobj(walkers.table):
         use_moduli(guide, walkers, FIRST, work)
     escape, weight = escape_rate(work), 0.0
     for n in range(len(out.sums)):
@@ -75,16 +75,16 @@ def sample(
                     d, p = choose_bond(work, escape)
                     exchange(guide, walkers, FIRST, work, d, p)
                     energy = local_energy(guide, walkers, FIRST, work, 0.0)
-                    if guide.is_complex:
+                    if np.iscomplexobj(walkers.table):
                         use_moduli(guide, walkers, FIRST, work)
                     escape = escape_rate(work)
                 weight = 1 / max(escape, SLOWEST_ESCAPE)
                 sums[WEIGHT] += weight
                 sums[ENERGY] += weight * energy.real
                 sums[SQUARE] += weight * (energy.real**2 + energy.imag**2)
-                if not guide.is_complex:
+                if not np.iscomplexobj(walkers.table):
                     _add_twist(guide, work, weight, sums)
-            if guide.is_complex:  # K belongs to the guide of GFMC, the real part
+            if np.iscomplexobj(walkers.table):  # K belongs to the guide of GFMC, the real part
                 local_energy(guide, walkers, FIRST, work, real_part_tilt(walkers.phase[0]))
                 _add_twist(guide, work, weight * walkers.phase[0].real ** 2, sums)
                 local_energy(guide, walkers, FIRST, work, 0.0)
@@ -92,7 +92,7 @@ def sample(
             sums[MEASURED_ENERGY] += weight * energy.real
             if len(out.controls):
                 add_controls(guide, walkers.spins[0], work.ratio, weight, buffer, out.controls[n])
-            if guide.is_complex:
+            if np.iscomplexobj(walkers.table):
                 use_moduli(guide, walkers, FIRST, work)
 
         for s in range(len(guide.orbitals)):

@@ -92,7 +92,7 @@ def exchange(guide: Guide, walkers: Walkers, w: int, work: Scratch, d: int, p: i
             legs[0, i], legs[1, i], legs[0, j], legs[1, j] = down0, down1, up0, up1
     else:
         pivot = queue_pivot(table, work, up0, down0, up1, down1)
-    if guide.is_complex:
+    if np.iscomplexobj(walkers.table):
         walkers.phase[w] *= pivot / abs(pivot)
 
     is_sound = 1 / SAFE_PIVOT < abs(pivot) < SAFE_PIVOT

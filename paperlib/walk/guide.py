@@ -77,7 +77,6 @@ def build_guide(model: Heisenberg, state: Ansatz, double: bool) -> Guide:
         orbitals=orbitals,
         probe=probe.astype(real if state.is_real else np.result_type(real, np.complex64)),
         paired=state.paired,
-        is_complex=not state.is_real,
         site=grid.site,
         images=grid.images,
         ends=grid.ends,
