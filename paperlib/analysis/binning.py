@@ -22,9 +22,10 @@ def add(bins: np.ndarray, held: int, rows: np.ndarray, capacity: int) -> np.ndar
     if factor > 1:
         merged = np.add.reduceat(bins, np.arange(0, capacity, factor))
         bins[: len(merged)], bins[len(merged) :] = merged, 0
-    targets, starts = np.unique((held + np.arange(len(rows))) // width, return_index=True)
     if len(rows):
-        bins[targets] += np.add.reduceat(rows, starts, dtype=float)
+        first, filling = divmod(held, width)
+        starts = [0, *range(width - filling, len(rows), width)]
+        bins[first : first + len(starts)] += np.add.reduceat(rows, starts, dtype=float)
     return bins
 
 

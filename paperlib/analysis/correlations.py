@@ -65,30 +65,31 @@ def coordinates(lattice: Lattice) -> dict[str, object]:
     return {"r1": one, "r2": two, "n1": one, "n2": two, **momenta}
 
 
-def expand(raw: xr.Dataset) -> xr.Dataset:
-    """Replace a run's blocks of power spectra by those of S(q), C(r) and D(r) (Sec. III C)."""
-    if "spin_power_blocks" not in raw:
+def expand(raw: xr.Dataset, prefix: str = "") -> xr.Dataset:
+    """Replace the blocks of power spectra with this prefix by those of S(q), C(r) and D(r) (Sec. III C)."""
+    stored = spin_power, dimer_power = f"{prefix}spin_power_blocks", f"{prefix}dimer_power_blocks"
+    if spin_power not in raw:
         return raw
     lattice = Lattice(raw.attrs["l1"], raw.attrs["l2"], raw.attrs.get("geometry", "triangular"))
-    dims, spectrum = raw.spin_power_blocks.dims[:-2], raw.spin_power_blocks.values
-    spin = in_space(spectrum, lattice.l1)
-    data = raw.drop_vars(["spin_power_blocks", "dimer_power_blocks"], errors="ignore")
-    data["structure_factor_blocks"] = (*dims, "n1", "n2"), whole_zone(spectrum, lattice.l1).astype(float)
-    data["spin_correlation_blocks"] = (*dims, "r1", "r2"), spin
-    if "dimer_power_blocks" in raw:
-        dimer = in_space(raw.dimer_power_blocks.values, lattice.l1) - _squared_bond(spin)
-        data["dimer_correlation_blocks"] = (*dims, "r1", "r2"), dimer
+    dims, spectrum = raw[spin_power].dims[:-2], raw[spin_power].values
+    spin, structure = in_space(spectrum, lattice.l1), whole_zone(spectrum, lattice.l1).astype(float)
+    data = raw.drop_vars(stored, errors="ignore")
+    data[f"{prefix}structure_factor_blocks"] = (*dims, "n1", "n2"), structure
+    data[f"{prefix}spin_correlation_blocks"] = (*dims, "r1", "r2"), spin
+    if dimer_power in raw:
+        dimer = in_space(raw[dimer_power].values, lattice.l1) - _squared_bond(spin)
+        data[f"{prefix}dimer_correlation_blocks"] = (*dims, "r1", "r2"), dimer
     return data.assign_coords(coordinates(lattice))
 
 
 def contract(result: xr.Dataset, prefix: str = "") -> dict[str, tuple]:
     """The inverse of `expand`: the blocks of power spectra behind the variables with this prefix."""
-    if "structure_factor_blocks" not in result:
+    if f"{prefix}structure_factor_blocks" not in result:
         return {}
     structure, half = result[f"{prefix}structure_factor_blocks"], result.attrs["l1"] // 2 + 1
     dims = (*structure.dims[:-2], "half", "across")
     spectra = {"spin_power_blocks": (dims, structure.values[..., :half, :])}
-    if "dimer_correlation_blocks" in result:
+    if f"{prefix}dimer_correlation_blocks" in result:
         squared = _squared_bond(result[f"{prefix}spin_correlation_blocks"].values)
         dimer = result[f"{prefix}dimer_correlation_blocks"].values + squared
         spectra["dimer_power_blocks"] = dims, scipy.fft.rfftn(dimer, axes=(-1, -2)).real

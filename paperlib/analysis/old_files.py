@@ -37,6 +37,8 @@ def is_sound(raw: xr.Dataset, inputs: Mapping[str, Any]) -> bool:
             return is_large and not raw.drift > LARGE_DRIFT
         case "gfmc", 2:  # it did not look for slow modes, which chains of odd length have too
             return is_large and lattice.l1 % 2 == 0
+        case "gfmc", 3:  # its correlations are only noisier
+            return True
         case "spectrum" | "difference", 1:  # they forced no rare moves
             return is_large
     return False  # SR's version 1, whose errors missed the soft directions

@@ -224,7 +224,7 @@ def test_a_resumed_run_says_so(tmp_path, caplog):
     assert "resuming  FN, 4×4" in caplog.text
 
 
-@pytest.mark.parametrize(("method", "version"), [("vmc", 1), ("sr", 2), ("gfmc", 3)])
+@pytest.mark.parametrize(("method", "version"), [("vmc", 1), ("sr", 2), ("gfmc", 4)])
 def test_an_older_result_in_ones_own_store_is_replaced_if_it_may_be_wrong(method, version, tmp_path):
     shutil.copytree(TESTS / "format1", tmp_path, dirs_exist_ok=True)
     assert json.loads(CALLS[method](store=tmp_path).inputs)["method_version"] == version
@@ -251,30 +251,34 @@ def test_of_two_callers_that_share_locks_one_computes(tmp_path, monkeypatch, cap
 
 @pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
 @pytest.mark.parametrize(
-    ("attribute", "call"),
+    ("attribute", "version", "call"),
     [
         (
             "gfmc.piece.METHOD_VERSION",
+            2,
             lambda case, store: run_gfmc(*case, 1.0, 20, 5, measure="spin", store=store),
         ),
         (
             "spectrum.sampler.PairSampler.version",
+            1,
             lambda case, store: run_spectrum(*case, [1], 100, store=store),
         ),
         (
             "difference.run.Comparer.version",
+            1,
             lambda case, store: run_difference(*case, case[1], 20, store=store),
         ),
     ],
 )
 def test_a_run_without_the_checks_for_unvisited_weight_is_repeated_if_it_is_small(
-    attribute, call, tmp_path, monkeypatch
+    attribute, version, call, tmp_path, monkeypatch
 ):
     with monkeypatch.context() as earlier:
         name = f"paperlib.methods.{attribute}"
-        earlier.setattr(name, version := pkgutil.resolve_name(name) - 1)
+        today = pkgutil.resolve_name(name)
+        earlier.setattr(name, version)
         for length in (10, 26):
             call(ring(length), tmp_path)
     found = [json.loads(call(ring(length), tmp_path).inputs)["method_version"] for length in (10, 26)]
-    assert found == [version + 1, version]
+    assert found == [today, version]
     assert len(list(tmp_path.glob("*.nc"))) == 3

@@ -45,7 +45,7 @@ _STORED = (
 
 
 def analyse(raw: xr.Dataset) -> xr.Dataset:
-    result = correlations.expand(raw)
+    result = correlations.expand(correlations.expand(raw), "plain_")
     for name in _CORRELATIONS:
         if f"{name}_blocks" in result:
             result[f"forward_{name}_blocks"] = result[f"{name}_blocks"]
@@ -77,6 +77,7 @@ def stored_form(result: xr.Dataset) -> xr.Dataset:
     raw = result[[name for name in _STORED if name in result]].assign(
         correlations.contract(result, "forward_")
     )
+    raw.update({f"plain_{name}": blocks for name, blocks in correlations.contract(result, "plain_").items()})
     for stored, name in _IN_TIME.items():
         if name in result:
             half = np.moveaxis(result[name].values, -1, 1)[..., : result.attrs["l1"] // 2 + 1, :]
@@ -91,10 +92,12 @@ def _with_typical_memory(result: xr.Dataset) -> xr.Dataset:
 
     They all follow the same few families, and one series of blocks is too short to show that reliably.
     """
-    for name in (name for name in _CORRELATIONS if name in result):
+    plain = [f"plain_{name}" for name in _CORRELATIONS]
+    for name in (name for name in (*_CORRELATIONS, *plain) if name in result):
         tau = error_of_mean(result[f"{name}_blocks"])[1]
         result[f"{name}_error"] = result[f"{name}_error"] * np.sqrt(np.maximum(np.median(tau) / tau, 1))
-        result[f"forward_{name}_error"][-1] = result[f"{name}_error"].values
+        if name not in plain:
+            result[f"forward_{name}_error"][-1] = result[f"{name}_error"].values
     return result
 
 

@@ -102,7 +102,7 @@ class Fitter:
         guide = with_importance(
             self.model, build_guide(self.model, self.state, self.precision == "float64"), u
         )
-        swarm = Swarm(guide, spins, Pool(), 1)
+        swarm = Swarm(guide, spins, Pool())
         visited, energies, moves = [spins], [], 0
         for _ in range(self.intervals):
             outcome = swarm.propagate(self.k, self.interval, shift, rng, weighted=False)

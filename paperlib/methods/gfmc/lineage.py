@@ -14,13 +14,23 @@ class Lineage:
 
     `spins` (depth, n, L/8) holds bits. `ancestors[slot, w]` is the row of `spins[slot]` that walker w
     comes from.
+
+    A comb gives each walker a whole number of children, which is its due only on average. `luck[slot, row]`
+    is how many more than their due that ancestor and its descendants have had so far. Its mean is zero, so
+    taking it from the ancestor's weight removes noise and nothing else.
     """
 
     def __init__(
-        self, lattice: Lattice, measure: tuple[str, ...], spins: np.ndarray, ancestors: np.ndarray
+        self,
+        lattice: Lattice,
+        measure: tuple[str, ...],
+        spins: np.ndarray,
+        ancestors: np.ndarray,
+        luck: np.ndarray,
     ) -> None:
         self.lattice, self.measure = lattice, measure
         self.spins, self.ancestors = spins.copy(), ancestors.copy()
+        self.luck = luck.copy() if luck.size else np.zeros(ancestors.shape)
         self.half_zone = (lattice.l1 // 2 + 1, lattice.l2)
         size = np.prod(self.half_zone)
         self.fields = {
@@ -47,9 +57,14 @@ class Lineage:
     def record(self, now: int, spins: np.ndarray) -> None:
         slot = now % len(self.spins)
         self.spins[slot], self.ancestors[slot] = np.packbits(spins > 0, axis=1), np.arange(len(spins))
+        self.luck[slot] = 0
         self._transform(slot)
 
-    def branch(self, parents: np.ndarray) -> None:
+    def branch(self, parents: np.ndarray, weights: np.ndarray) -> None:
+        depth, n = self.ancestors.shape
+        surplus = np.bincount(parents, minlength=n) - weights / weights.mean()
+        rows = self.ancestors + n * np.arange(depth)[:, None]
+        self.luck += np.bincount(rows.ravel(), np.tile(surplus, depth), depth * n).reshape(depth, n)
         self.ancestors = self.ancestors.take(parents, axis=1)
 
     def sums(self, kind: str, now: int, lags: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -58,6 +73,12 @@ class Lineage:
         present = then[now % len(then)] if kind == "dynamics" else np.ones_like(then[0])
         totals = sum_over_lineages(then, present, slots, self.ancestors, weights)
         return totals.reshape(len(lags), *self.half_zone, -1).sum(-1)
+
+    def lucky_sums(self, kind: str, now: int, lags: np.ndarray) -> np.ndarray:
+        """(lags, half, l2): the part of `sums` that is due to luck, in units of the mean weight."""
+        slots = (now - lags) % len(self.spins)
+        totals = [self.luck[slot].astype(np.float32) @ self.fields[kind][slot] for slot in slots]
+        return np.reshape(totals, (len(lags), *self.half_zone))
 
     def echoes(self, now: int, lags: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """(lags, half, l2): Σ weight × the spins' power now × their power that many branchings ago."""

@@ -38,9 +38,9 @@ def guide_ratios(model: Heisenberg, state: Ansatz, spins: np.ndarray) -> tuple[n
 def force_rare_moves(
     model: Heisenberg,
     state: Ansatz,
-    spins: np.ndarray,
     walker_time: float,
     energy: float,
+    spins: np.ndarray,
     rng: np.random.Generator,
 ) -> xr.Dataset:
     """For the allowed moves below each `ratio`, seen from (n, L) `spins` in a run of this total `energy`.

@@ -20,7 +20,7 @@ from .importance import Fitter, Importance, fit_importance
 from .population import SEGMENT, Population, Projector
 from .tally import Schedule
 
-METHOD_VERSION = 3  # one less for a run that measures the energy alone
+METHOD_VERSION, ENERGY_VERSION = 4, 2  # of a run with a `measure`, and of one without
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class Piece:
     def fetch(self, workers: int | None, executor: Executor | None, store: Store, pieces: int) -> xr.Dataset:
         """Its raw blocks. On an executor, all `pieces` compete for the memory."""
         names = ("model", "state", "k", "walkers", "seed", "precision")
-        version = METHOD_VERSION if self.schedule.measure else METHOD_VERSION - 1
+        version = METHOD_VERSION if self.schedule.measure else ENERGY_VERSION
         inputs = {"method": "gfmc", "method_version": version, **vars(self.schedule)}
         inputs |= {name: getattr(self, name) for name in names}
         if self.importance:  # the default leaves the hash as it was
@@ -88,7 +88,7 @@ class Piece:
         else:
             advance, where = partial(projector.advance, Pool(), None), run.pool
         targets = [self.schedule.warmup + self.branchings] * self.populations
-        data = projector.collect(run.advance_all(Population, advance, targets, SEGMENT, where))
+        data = projector.collect(run.pool, run.advance_all(Population, advance, targets, SEGMENT, where))
         return data.assign(k_inverse=k_inverse, k_inverse_error=k_error)
 
     def _k_inverse(self, **where: Any) -> tuple[float, float]:

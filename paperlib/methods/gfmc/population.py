@@ -1,6 +1,7 @@
 """A fixed number of walkers that project and branch, after Calandra Buonaura and Sorella."""
 
 import copy
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -38,9 +39,11 @@ class Population(Part):
     spins: np.ndarray = field(default_factory=lambda: np.empty(0))  # (n, L)
     past: np.ndarray = field(default_factory=lambda: np.empty(0))  # `Lineage.spins`
     ancestors: np.ndarray = field(default_factory=lambda: np.empty(0))  # `Lineage.ancestors`
+    luck: np.ndarray = field(default_factory=lambda: np.empty(0))  # `Lineage.luck`
     # The mean weight of each recent interval, newest first, as the total energy that would cause it.
     growth: np.ndarray = field(default_factory=lambda: np.empty(0))
     shift: float = 0.0  # subtracted from H_eff to keep weights near one; fixed after the warm-up
+    excess: float = 0.0  # the mean of `growth` − `shift` since then
     guide_energy: float = 0.0
     moves: int = 0
     rounding: Rounding = field(default_factory=Rounding)
@@ -84,9 +87,9 @@ class Projector:
         guide = build_guide(self.model, self.state, rounding.needs_double(self.precision))
         if self.importance is not None:
             guide = with_importance(self.model, guide, self.importance)
-        # A thread takes a while to wake, so each should get a millisecond's work per interval.
-        threads = int(np.clip(self.walkers * seconds_per_branching(self.state) / 1e-3, 1, pool.workers))
-        return Swarm(guide, part.spins, pool, threads, by_site="dynamics" in self.schedule.measure)
+        # A thread takes a while to wake, so a batch should be a millisecond's work.
+        batch = math.ceil(1e-3 / seconds_per_branching(self.state))
+        return Swarm(guide, part.spins, pool, batch, by_site="dynamics" in self.schedule.measure)
 
     def advance(
         self, pool: Pool, tick: Callable[[], object] | None, part: Population, stop: int
@@ -103,7 +106,7 @@ class Projector:
         part = copy.deepcopy(part)
         lattice, schedule = self.model.lattice, self.schedule
         swarm, rng = self._swarm(pool, part, rounding), random_stream(self.seed, part.index, part.done)
-        lineage = Lineage(lattice, schedule.measure, part.past, part.ancestors)
+        lineage = Lineage(lattice, schedule.measure, part.past, part.ancestors, part.luck)
         expected_moves = round(EXCHANGES_PER_BRANCHING * SEGMENT * self.walkers * lattice.sites)
         for now in range(part.done, stop):
             outcome = swarm.propagate(self.k, schedule.interval, part.shift, rng)
@@ -114,12 +117,12 @@ class Projector:
             self._account(part, now, outcome, lineage, swarm.walkers.spins)
             parents = choose_parents(outcome.weight, rng.random())
             swarm.branch(parents)
-            lineage.branch(parents)
+            if schedule.measure:
+                lineage.branch(parents, outcome.weight)
             if tick:
                 tick()
-        part = replace(
-            part, done=stop, spins=swarm.walkers.spins, past=lineage.spins, ancestors=lineage.ancestors
-        )
+        part.done, part.spins = stop, swarm.walkers.spins
+        part.past, part.ancestors, part.luck = lineage.spins, lineage.ancestors, lineage.luck
         return swarm.walkers, expected_moves, part
 
     def _account(
@@ -136,10 +139,13 @@ class Projector:
         growth = part.shift - np.log(mean) / schedule.interval
         part.growth = np.append(growth, part.growth)[: max(schedule.memory, SHIFT_MEMORY)]
         part.moves += int(outcome.moves.sum())
+        # Later correcting factors will hold this interval's growth, and luck must not depend on its future.
+        lineage.luck *= np.exp(schedule.interval * (growth - part.shift - part.excess))
         if now < schedule.warmup:
             part.shift = part.growth[:SHIFT_MEMORY].mean()
             return
         held = now - schedule.warmup
+        part.excess += (growth - part.shift - part.excess) / (SHIFT_MEMORY + held)
         part.tally.add_energy(held, factors[schedule.spans], outcome, part.shift)
         part.tally.add_health(held, float(factors[schedule.correction]), outcome, part.guide_energy)
         if schedule.measure:
@@ -150,7 +156,7 @@ class Projector:
             action = spins * (outcome.leaving + excess[:, None] / 2)
             part.tally.add_slope(schedule, now, factors, lineage, outcome, action)
 
-    def collect(self, parts: list[Population]) -> xr.Dataset:
+    def collect(self, pool: Pool, parts: list[Population]) -> xr.Dataset:
         """The blocks of all populations, end to end."""
         schedule, lattice = self.schedule, self.model.lattice
         each = [
@@ -164,7 +170,7 @@ class Projector:
         data["moves"] = sum(part.moves for part in parts)
         if schedule.measure:  # only the moves of the families' ancestors count
             data["visits"] = data.moves * data.forward_families / self.walkers
-        data.update(self._rare_moves(parts, lattice.sites * float(data.energy_blocks.mean())))
+        data.update(self._rare_moves(pool, parts, lattice.sites * float(data.energy_blocks.mean())))
         data["guide_energy"] = np.mean([part.guide_energy for part in parts]) / lattice.sites
         if "slope_power_blocks" in data and is_mirror_symmetric(self.model, self.state, parts[0].spins[:8]):
             for name in ("decay_power_blocks", "slope_power_blocks"):
@@ -174,15 +180,15 @@ class Projector:
         data = with_records(data, self.precision, [part.rounding for part in parts])
         return data.assign_attrs(correlations.attributes(lattice))
 
-    def _rare_moves(self, parts: list[Population], energy: float) -> xr.Dataset:
+    def _rare_moves(self, pool: Pool, parts: list[Population], energy: float) -> xr.Dataset:
         """Seen from the last walkers, and from the guide: they may have died out just where they miss it."""
         schedule, rng = self.schedule, random_stream(self.seed)
         walker_time = self.walkers * schedule.interval * sum(part.done - schedule.warmup for part in parts)
         sweeps = default_warmup(self.model.lattice)
         _, found = walk_chain(self.model, self.state, self.precision, Chain(), rng, sweeps)
         viewpoints = parts[0].spins, found.spins[sweeps // 4 :]
-        forced = [force_rare_moves(self.model, self.state, x, walker_time, energy, rng) for x in viewpoints]
-        data = xr.concat(forced, "viewpoint")
+        force = partial(force_rare_moves, self.model, self.state, walker_time, energy)
+        data = xr.concat(pool.map(force, viewpoints, rng.spawn(len(viewpoints))), "viewpoint")
         if self.model.lattice.sites <= SMALL_CLUSTER:
             data["hidden_level"] = hidden_level(self.model, self.state, viewpoints[1])
         return data

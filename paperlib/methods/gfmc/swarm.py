@@ -1,5 +1,6 @@
 """A population's walkers while they are in memory, shared among threads."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...running.executors import Pool
 from ...walk.walkers import allocate_walkers
 
 LARGEST_GAIN = 8.0  # of a weight in one jump if K < 1, where a larger one is the edge of a trap
+COPIES_PER_INTERVAL = 4  # of a walker, that take about as long as its interval
 
 
 def choose_parents(weights: np.ndarray, offset: float) -> np.ndarray:
@@ -24,24 +26,43 @@ def choose_parents(weights: np.ndarray, offset: float) -> np.ndarray:
     return parents
 
 
+def _batches(chosen: np.ndarray, threads: int, fewest: int) -> Iterator[np.ndarray]:
+    """Ever smaller batches, of at least `fewest`, so that the threads finish together even if one is slow."""
+    while threads > 1 and len(chosen) >= 2 * fewest:
+        size = max(fewest, len(chosen) // (2 * threads))
+        yield chosen[:size]
+        chosen = chosen[size:]
+    yield chosen
+
+
 class Swarm:
-    """Walkers built from (n, L) `spins`. `by_site` asks for `Outcome.leaving` too."""
+    """Walkers built from (n, L) `spins`. A thread takes at least `batch` of them at a time.
+
+    `by_site` asks for `Outcome.leaving` too.
+    """
 
     def __init__(
-        self, guide: Guide, spins: np.ndarray, pool: Pool, threads: int, *, by_site: bool = False
+        self, guide: Guide, spins: np.ndarray, pool: Pool, batch: int = 1, *, by_site: bool = False
     ) -> None:
         self.guide, self.walkers = guide, allocate_walkers(guide, spins)
-        self._pool, self._threads = pool if threads > 1 else Pool(), threads
+        self._pool, self._batch = pool, batch
         self._order = np.arange(len(spins))
         self._outcome = Outcome.empty(len(spins), spins.shape[1] if by_site else 0)
         _, first, kinds = np.unique(
             np.packbits(spins > 0, axis=1), axis=0, return_index=True, return_inverse=True
         )
-        self._share(partial(table.rebuild, guide, self.walkers), first)
+        self._rebuild(first)
         self.branch(first[kinds.ravel()])  # twins are cheaper to copy than to build
 
-    def _share(self, kernel: partial, chosen: np.ndarray) -> None:
-        self._pool.map(kernel, np.array_split(chosen, self._threads))
+    def _share(self, kernel: partial, chosen: np.ndarray, batch: int) -> None:
+        batches = list(_batches(chosen, self._pool.workers, batch))
+        if len(batches) > 1:
+            self._pool.map(kernel, batches)
+        else:
+            kernel(chosen)
+
+    def _rebuild(self, chosen: np.ndarray) -> None:
+        self._share(partial(table.rebuild, self.guide, self.walkers), chosen, self._batch)
 
     def propagate(
         self, k: float, interval: float, shift: float, rng: np.random.Generator, *, weighted: bool = True
@@ -54,13 +75,13 @@ class Swarm:
                 project.propagate, self.guide, self.walkers, k, interval, largest_gain, shift, seeds, outcome
             ),
             self._order,
+            self._batch,
         )
-        # Each thread goes back the way it came, as its last tables are still in the cache.
-        self._order = np.concatenate([share[::-1] for share in np.array_split(self._order, self._threads)])
+        self._order = self._order[::-1].copy()  # the last tables are still in the cache
         if outcome.has_drifted.any():
-            table.rebuild(self.guide, self.walkers, np.flatnonzero(outcome.has_drifted))
+            self._rebuild(np.flatnonzero(outcome.has_drifted))
         return outcome
 
     def branch(self, parents: np.ndarray) -> None:
         reborn = np.flatnonzero(parents != np.arange(len(parents)))
-        self._share(partial(project.clone, self.walkers, parents), reborn)
+        self._share(partial(project.clone, self.walkers, parents), reborn, COPIES_PER_INTERVAL * self._batch)

@@ -10,9 +10,13 @@ from ...analysis.blocks import ratio_blocks
 from ...kernels.project import Outcome
 from .lineage import Lineage
 
-CORRECTIONS = np.array([0, 0.2, 0.5, 1, 2])  # spans of the correcting factors, in units of the one asked for
-FORWARD_SHARES = np.array([0, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1])  # of the forward time
+CORRECTIONS = (0, 0.2, 0.5, 1, 2)  # spans of the correcting factors, in units of the one asked for
+FORWARD_SHARES = (0, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)  # of the forward time
 BLOCKS, LONG_BLOCKS = 256, 48
+
+
+def _whole_shares(branchings: int, shares: tuple[float, ...]) -> np.ndarray:
+    return np.array(sorted({round(branchings * share) for share in shares}))
 
 
 @dataclass(frozen=True)
@@ -32,13 +36,13 @@ class Schedule:
     @property
     def spans(self) -> np.ndarray:
         """Of the correcting factors for which the energy is kept."""
-        return np.unique(np.round(self.correction * CORRECTIONS).astype(int))
+        return _whole_shares(self.correction, CORRECTIONS)
 
     def lags(self, kind: str) -> np.ndarray:
         """How far back the ancestors lie on which `kind` is measured."""
         if kind == "dynamics":
             return np.arange(self.forward + 1)
-        return np.unique(np.round(self.forward * FORWARD_SHARES).astype(int))
+        return _whole_shares(self.forward, FORWARD_SHARES)
 
     @property
     def memory(self) -> int:
@@ -73,6 +77,8 @@ class Tally:
     dimer_weight: np.ndarray = field(default_factory=binning.empty)
     dynamics: np.ndarray = field(default_factory=binning.empty)
     dynamics_weight: np.ndarray = field(default_factory=binning.empty)
+    spin_luck: np.ndarray = field(default_factory=binning.empty)  # the part of `spin` that is due to luck
+    dimer_luck: np.ndarray = field(default_factory=binning.empty)
     slope: np.ndarray = field(default_factory=binning.empty)  # −d/dτ of `dynamics`, with H_eff − shift
     echo: np.ndarray = field(default_factory=binning.empty)  # as `spin`, times the walker's own power
 
@@ -103,6 +109,10 @@ class Tally:
             corrections = factors[schedule.correction + lags]
             rows[kind] = corrections[:, None, None] * lineage.sums(kind, now, lags, weights)
             rows[f"{kind}_weight"] = corrections * weights.sum()
+            if kind != "dynamics":
+                rows[f"{kind}_luck"] = (
+                    weights.mean() * corrections[:, None, None] * lineage.lucky_sums(kind, now, lags)
+                )
             if kind == "spin" and (now == schedule.warmup or len(self.echo)):  # from the start, or never
                 rows["echo"] = corrections[:, None, None] * lineage.echoes(now, lags, weights)
         for name, row in rows.items():
@@ -148,6 +158,10 @@ class Tally:
             name, axis = ("decay", "tau") if kind == "dynamics" else (kind, "forward_time")
             spectra = binning.filled(getattr(self, kind), held)
             weights = binning.filled(getattr(self, f"{kind}_weight"), held)
+            if len(luck := getattr(self, f"{kind}_luck", binning.empty())):
+                plain = ratio_blocks(spectra[:, -1], weights[:, -1]).astype(np.float32)
+                data[f"plain_{name}_power_blocks"] = ("long_block", "half", "across"), plain
+                spectra = spectra - binning.filled(luck, held)
             blocks = ratio_blocks(spectra, weights).astype(np.float32)
             data[f"{name}_power_blocks"] = ("long_block", axis, "half", "across"), blocks
             data.coords[axis] = schedule.interval * schedule.lags(kind)
