@@ -1,11 +1,15 @@
 """The states |q, R⟩ = P_G L^(−1/2) Σ_r exp(i q·r) Σ_σ (σ/2) c†_(r+R,σ) c_(r,σ) |BCS⟩. R = 0 comes first."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import DTypeLike
 
 from ...kernels.spinons import Pairs
 from ...lattice import Lattice
 from ...states.bcs import ProjectedBCS
+
+REDUNDANT = 1e-11  # a smaller singular value, relative to the largest, is rounding
 
 
 def separations(state: ProjectedBCS, reach: int | None) -> tuple[np.ndarray, np.ndarray]:
@@ -37,6 +41,36 @@ def build_pairs(state: ProjectedBCS, momenta: np.ndarray, reach: int | None, rea
         signs=((-1.0) ** (crossings + r[:, :1] * staggered)).astype(real, order="C"),
         waves=np.vstack([waves.real, waves.imag]).astype(real),
     )
+
+
+@lru_cache(maxsize=1)
+def independent_states(
+    state: ProjectedBCS, momenta: tuple[tuple[int, int], ...], reach: int | None
+) -> np.ndarray:
+    """(Q, m, n): orthonormal combinations of the m states, outside which every amplitude vanishes.
+
+    The states make two quasiparticles in a triplet. The pair (k, q − k) is the same as (q − k, k), so half of
+    all R are redundant even before the projection. What remains is spanned by the amplitudes for lifting a
+    fermion from a random filled level to a random empty one.
+    """
+    partners, signs, waves = build_pairs(state, np.array(momenta), reach, float)
+    sites, states = partners.shape
+    levels = np.linalg.qr(state.orbitals().reshape(2 * sites, -1)).Q
+    noise = np.random.RandomState(0).normal(size=(2, states, 2 * sites))  # the same in every NumPy
+    filled = (noise[0] @ levels @ levels.T).reshape(states, sites, 2)
+    empty = (noise[1] - noise[1] @ levels @ levels.T).reshape(states, sites, 2)
+    lifted = [
+        waves @ (signs * (one[:, :1] * other[partners, 0] + one[partners, 1] * other[:, 1:]))
+        for one, other in zip(filled, empty, strict=True)
+    ]
+    real, imaginary = np.split(np.stack(lifted, axis=-1), 2)
+    basis, triangle = np.linalg.qr(real - 1j * imaginary)
+    diagonal = np.diagonal(triangle, axis1=1, axis2=2)
+    count = np.count_nonzero(np.abs(diagonal).max(0) > REDUNDANT * max(np.abs(diagonal).max(), 1))
+    if not 0 < count < states:
+        return np.broadcast_to(np.eye(states, dtype=np.complex64), basis.shape)
+    # With a positive diagonal the basis is unique, so a checkpoint can resume on another machine.
+    return (basis * np.exp(1j * np.angle(diagonal))[:, None])[..., :count].astype(np.complex64)
 
 
 def plane_waves(lattice: Lattice, momenta: np.ndarray) -> np.ndarray:

@@ -31,12 +31,14 @@ def resampled_poles(
     weights: np.ndarray,
     energies: np.ndarray,
     references: np.ndarray,
+    spin_wave: np.ndarray,
     packed: list[np.ndarray],
 ) -> np.ndarray:
     """(2, replicas, m): the energies and the weights of one momentum's poles, padded with NaN and zero.
 
     Directions of the overlap matrix below `null`, relative to its largest, are dropped.
-    The other arguments have an entry for each chain. Replica 0 has them all, and replica n lacks the n-th.
+    `spin_wave` gives Sᶻ_q |ψ⟩ in the matrices' basis. The other arguments have an entry for each chain.
+    Replica 0 has them all, and replica n lacks the n-th.
     """
 
     def unpacked(n: int) -> np.ndarray:
@@ -57,9 +59,8 @@ def resampled_poles(
         orthonormal = basis @ turns[:, norms > NULL] / np.sqrt(norms[norms > NULL])
         levels, states = np.linalg.eigh(orthonormal.conj().T @ h @ orthonormal)
         result[0, replica, : len(levels)] = levels - energies[used].sum() / weights[used].sum()
-        # The first state of the basis is Sᶻ_q |ψ⟩.
         result[1, replica, : len(levels)] = (
-            np.abs(overlap[0] @ orthonormal @ states) ** 2 / weights[used].sum()
+            np.abs(spin_wave @ overlap @ orthonormal @ states) ** 2 / weights[used].sum()
         )
     return result
 

@@ -20,7 +20,7 @@ from ...walk.precision import Rounding, with_records
 from ...walk.rare_moves import unvisited
 from ...walk.walkers import allocate_walkers
 from ..chains import ChainSampler
-from .basis import build_pairs, separations
+from .basis import build_pairs, independent_states, separations
 from .poles import NULL, resampled_poles
 
 BATCH = 256  # snapshots that one gemm adds to the matrices, at least
@@ -30,14 +30,14 @@ BLUR = 1e-5  # of the orbitals, as the excitations do not vanish on the nodes of
 
 @dataclass
 class Matrices(Part):
-    """One chain's weighted sums, for Q momenta with m states each."""
+    """One chain's weighted sums, for Q momenta with n `independent_states` each."""
 
     chain: Chain = field(default_factory=Chain)
     reference: float = 0.0  # a total energy near the state's; subtracting it keeps the digits of H
     weight: float = 0.0
     energy: float = 0.0  # of E_L − reference
     nodes: float = 0.0
-    # (Q, m, m): the overlap matrix plus i times that of (H − reference)/J, as both are Hermitian.
+    # (Q, n, n): the overlap matrix plus i times that of (H − reference)/J, as both are Hermitian.
     packed: np.ndarray = field(default_factory=lambda: np.empty(0))
 
 
@@ -56,13 +56,20 @@ class PairSampler(ChainSampler):
         return len(separations(self.state, self.reach)[0])
 
     @property
+    def basis(self) -> np.ndarray:
+        return independent_states(self.state, self.momenta, self.reach)
+
+    @property
     def segment(self) -> int:
         return max(BATCH, min(2048, 40_000 // self.model.lattice.sites))
 
     def plan(self, pool: Pool, length: int) -> float:
         count, states = len(self.momenta), self.states
+        kept = min(states, len(separations(self.state, None)[0]) // 2)
         # Each chain's matrices are held now, at its last checkpoint, and while that is written.
-        size = 8 * count * states * (3 * self.chains * states + pool.workers * (states + 2 * self.segment))
+        size = (
+            8 * count * (3 * self.chains * kept**2 + pool.workers * states * (8 * states + 2 * self.segment))
+        )
         what, cure = f"The matrices of {count} momenta", "Ask for fewer momenta at a time, or set reach."
         check_room(self.state, min(pool.room()[0], Pool().room()[0]), pool.workers, what, size, cure)
         sweep = sweep_length(self.model.lattice) * seconds_per_exchange(self.state)
@@ -74,6 +81,12 @@ class PairSampler(ChainSampler):
             self.model, self.state, self.precision, part.chain, rng, max(self.warmup, 1)
         )
         return replace(part, chain=chain, reference=float(np.median(found.energy.real)))
+
+    def _in_basis(self, part: Matrices) -> Matrices:
+        """A checkpoint may hold its sums for all the states."""
+        if part.packed.shape[-1] == self.basis.shape[-1]:
+            return part
+        return replace(part, packed=self.basis.conj().mT @ part.packed @ self.basis)
 
     def _sample(
         self, guide: Guide, starts: np.ndarray, rng: np.random.Generator, sweeps: int, shape: tuple[int, int]
@@ -100,11 +113,11 @@ class PairSampler(ChainSampler):
         return walkers, sweeps * sweep_length(lattice), found
 
     def advance(self, part: Matrices, stop: int) -> Matrices:
-        part = part if part.done else self._start(part)
+        part = self._in_basis(part) if part.done else self._start(part)
         rng = random_stream(self.seed, part.index, part.done)
         segment = partial(self._walk, part.chain.spins, rng, stop - part.done)
         chain, found = part.chain.after(self.precision, segment)
-        packed = _packed_sums(found, part.reference, self.model.unit)
+        packed = _packed_sums(found, self.basis, part.reference, self.model.unit)
         if part.done:
             packed += part.packed
         return replace(
@@ -133,21 +146,22 @@ class PairSampler(ChainSampler):
             first,
             weight=found.weight.sum(),
             energy=float(found.weight @ (found.energy - first.reference)),
-            packed=_packed_sums(found, first.reference, self.model.unit),
+            packed=_packed_sums(found, self.basis, first.reference, self.model.unit),
         )
 
     def _poles(self, pool: Pool, parts: list[Matrices], replicas: int, null: float) -> np.ndarray:
-        """(2, replicas, Q, m): `resampled_poles` at every momentum."""
+        """(2, replicas, Q, n): `resampled_poles` at every momentum."""
         weights, references = np.array([(part.weight, part.reference) for part in parts]).T
         energies, unit = np.array([part.energy for part in parts]) + weights * references, self.model.unit
         matrices = ([part.packed[n] for part in parts] for n in range(len(self.momenta)))
         solve = partial(resampled_poles, replicas, null, weights, energies / unit, references / unit)
-        found = np.stack(pool.map(solve, matrices), axis=2)
+        found = np.stack(pool.map(solve, self.basis[:, 0], matrices), axis=2)
         found[0] *= unit
         return found
 
     def collect(self, pool: Pool, parts: list[Matrices]) -> xr.Dataset:
         """The poles of all chains together, of all but one in turn, and of all with what they have missed."""
+        parts = list(map(self._in_basis, parts))
         poles, residues = self._poles(pool, parts, len(parts) + 1, NULL)
         # The second probe lowers the cut too: a direction just below it may have been sampled too little.
         with_missed = [*parts, self._unvisited(parts)]
@@ -183,17 +197,17 @@ def _is_rounded_off(found: Snapshots, sites: int) -> bool:
     return bool(found.weight @ (squares * lost) > MOST_ROUNDING * (found.weight @ squares))
 
 
-def _packed_sums(found: Snapshots, reference: float, unit: float) -> np.ndarray:
-    """`Matrices.packed` of these snapshots."""
-    _, rows, columns = found.amplitudes.shape
-    momenta, states, real = rows // 2, columns // 2, found.amplitudes.dtype
+def _packed_sums(found: Snapshots, basis: np.ndarray, reference: float, unit: float) -> np.ndarray:
+    """`Matrices.packed` of these snapshots, in the (Q, m, n) `basis`."""
+    (momenta, states, kept), real = basis.shape, found.amplitudes.dtype
     root = np.sqrt(found.weight).astype(real)[:, None]
     excess = (found.energy - reference).astype(real)[:, None]
-    both = np.empty((len(root), columns), np.result_type(real, np.complex64))
-    packed = np.empty((momenta, states, states), np.complex64)
+    every = np.empty((len(root), 2 * states), np.result_type(real, np.complex64))
+    packed = np.empty((momenta, kept, kept), np.complex64)
     for n in range(momenta):
-        both.real, both.imag = root * found.amplitudes[:, n], root * found.amplitudes[:, momenta + n]
-        both[:, states:] += excess * both[:, :states]
-        overlap, h = np.hsplit(both[:, :states].conj().T @ both, 2)
+        every.real, every.imag = root * found.amplitudes[:, n], root * found.amplitudes[:, momenta + n]
+        both = every if kept == states else (every.reshape(-1, states) @ basis[n]).reshape(len(root), -1)
+        both[:, kept:] += excess * both[:, :kept]
+        overlap, h = np.hsplit(both[:, :kept].conj().T @ both, 2)
         packed[n] = overlap + 0.5j / unit * (h + h.conj().T)
     return packed

@@ -6,6 +6,7 @@ from cases import STATES, assert_within, bcs, chains, gapped, ring, same_bits
 from sums import summed_poles
 
 from paperlib import Heisenberg, Lattice, SimulationWarning, broaden, load_run, ring_levels, run_spectrum
+from paperlib.methods.spectrum import sampler
 from paperlib.methods.spectrum.poles import analyse
 
 OBLONG = Lattice.triangular(6, 2)
@@ -128,6 +129,29 @@ def test_store_checkpoints_and_executors_change_no_bit(tmp_path, caplog):
     with ThreadPoolExecutor(3) as executor:
         assert same_bits(run(40_000, store=tmp_path, executor=executor), run(40_000, workers=1))
     assert "resuming" in caplog.text
+
+
+def test_a_checkpoint_holds_half_of_the_states_and_one_with_all_of_them_resumes(
+    tmp_path, monkeypatch, caplog
+):
+    def run(sweeps, **options):
+        return run_spectrum(*CASES["2x1 cell"], [(1, 0), (3, 1)], sweeps, chains=8, **options)
+
+    def stored_states():
+        (path,) = tmp_path.glob("checkpoints/*.npz")
+        with np.load(path) as checkpoint:
+            return checkpoint["0/packed"].shape[-1]
+
+    with monkeypatch.context() as earlier:
+        earlier.setattr(sampler, "independent_states", lambda *_: np.array([np.eye(12)] * 2))
+        run(8 * 2048, store=tmp_path)
+    assert stored_states() == 12
+    caplog.set_level("INFO", "paperlib")
+    resumed, unbroken = run(16 * 2048, store=tmp_path), run(16 * 2048)
+    assert "resuming" in caplog.text
+    assert stored_states() in (6, 7)
+    for name in ("excitation_energy", "structure_factor", "continuum_share"):
+        np.testing.assert_allclose(resumed[name], unbroken[name], atol=1e-4)
 
 
 def test_a_short_run_warns():
