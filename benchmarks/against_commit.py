@@ -16,7 +16,8 @@ from pathlib import Path
 
 import numpy as np
 
-from paperlib import Heisenberg, Lattice, optimize, run_gfmc, run_vmc
+from paperlib import Heisenberg, Lattice, optimize, run_gfmc, run_spectrum, run_vmc
+from paperlib.paper.analysis import cut_momenta
 from paperlib.paper.families import starting_state
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -52,17 +53,19 @@ def two_cores(seed):
     return one / two
 
 
+def projection(kind, j_prime, **options):
+    return timed(run_gfmc, kind, j_prime, walkers=200, time=200, importance="auto", workers=2, **options)
+
+
 def energy_cost(kind, j_prime, k, seed):
     """Error² × wall time of the energy on two cores."""
-    options = {"k": k, "walkers": 200, "time": 200, "importance": "auto", "workers": 2, "seed": seed}
-    run, seconds = timed(run_gfmc, kind, j_prime, **options)
+    run, seconds = projection(kind, j_prime, k=k, seed=seed)
     return float(run.energy_error) ** 2 * seconds
 
 
 def peak_cost(kind, j_prime, seed):
     """The same for the peak of FN's forward-walked S(q)."""
-    options = {"k": 1.0, "walkers": 200, "time": 200, "importance": "auto", "workers": 2, "seed": seed}
-    run, seconds = timed(run_gfmc, kind, j_prime, measure="spin", **options)
+    run, seconds = projection(kind, j_prime, k=1.0, measure="spin", seed=seed)
     return float(run.structure_factor_error[run.structure_factor.argmax(...)]) ** 2 * seconds
 
 
@@ -78,7 +81,25 @@ def peak_memory(seed):
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-CASES = {case.__name__: case for case in (first_answer, two_cores, vmc_exchange, peak_memory)}
+def checkpoint(seed):
+    """Megabytes that a spectrum with every R saves on 18×18, for the 46 momenta of Figure 22 and 16 chains."""
+    with tempfile.TemporaryDirectory() as store:
+        run_spectrum(*liquid("gapped", 0.8), cut_momenta(18), 16 * 256, seed=seed, store=store)
+        return sum(path.stat().st_size for path in Path(store).glob("checkpoints/*")) / 1e6
+
+
+def make(target, seed):
+    """Seconds for a command of the README in a fresh clone of the last commit, with its installation."""
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    with tempfile.TemporaryDirectory() as clone:
+        subprocess.run(["git", "clone", "--quiet", os.environ["PYTHONPATH"], clone], check=True)
+        start = time.perf_counter()
+        subprocess.run(["make", target], cwd=clone, env=environment, stdout=sys.stderr, check=True)
+        return time.perf_counter() - start
+
+
+CASES = {case.__name__: case for case in (first_answer, two_cores, vmc_exchange, peak_memory, checkpoint)}
+CASES |= {target: partial(make, target) for target in ("reproduce", "test")}
 for table, state in {"table1": ("gapless", 0.33), "table3": ("gapped", 0.8)}.items():
     CASES[f"{table}_fn"] = partial(energy_cost, *state, 1.0)
     CASES[f"{table}_fne"] = partial(energy_cost, *state, "auto")

@@ -43,6 +43,8 @@ def run_notebooks(items: Sequence[str], out: Path, parameters: Mapping[str, Any]
     # Short runs leave cores idle while a notebook starts and draws. The paper's would compete for memory.
     is_short = parameters.get("preset", "paper") != "paper"
     at_once = min(count_workers(parameters.get("workers")), MOST_AT_ONCE) if is_short else 1
+    if at_once > 1:  # the longest go first, so that none is left to run alone at the end
+        items = sorted(items, key=lambda item: -expected_seconds(item, parameters["preset"], 1))
     with tempfile.TemporaryDirectory() as scratch, tqdm(items, unit="notebook", disable=None) as bar:
         environment, threads = _environment(Path(scratch)), ThreadPoolExecutor(at_once)
         try:
