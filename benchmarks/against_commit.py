@@ -82,7 +82,7 @@ def peak_memory(seed):
 
 
 def checkpoint(seed):
-    """Megabytes that a spectrum with every R saves on 18×18, for the 46 momenta of Figure 22 and 16 chains."""
+    """Megabytes that a spectrum with every R saves on 18×18, for the 46 momenta of Figure 22."""
     with tempfile.TemporaryDirectory() as store:
         run_spectrum(*liquid("gapped", 0.8), cut_momenta(18), 16 * 256, seed=seed, store=store)
         return sum(path.stat().st_size for path in Path(store).glob("checkpoints/*")) / 1e6
