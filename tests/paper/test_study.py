@@ -11,7 +11,7 @@ import xarray as xr
 from IPython.core.interactiveshell import InteractiveShell
 
 from paperlib import Heisenberg, Lattice, SimulationWarning, run_gfmc
-from paperlib.paper import Study, files, tables
+from paperlib.paper import Study, families, files, liquid_tables, tables
 from paperlib.paper.notebook import parameters, verdicts
 from paperlib.paper.report import write_report
 
@@ -76,6 +76,19 @@ def study(tmp_path, monkeypatch):
 def verdicts_of(study):
     study.finish(xr.Dataset())
     return pd.read_csv(study.out / "data" / "verdicts.csv")
+
+
+@pytest.mark.parametrize(("parameter_error", "verdict"), [(0.05, "differs"), (0.3, "inconclusive")])
+def test_a_rough_optimum_cannot_show_that_an_energy_differs(study, parameter_error, verdict):
+    names = list(families.table_rows("gapless"))
+    fit = xr.Dataset(coords={"parameter": names})
+    fit["parameters"] = "parameter", np.ones(len(names))
+    fit["parameters_error"] = fit.parameters * parameter_error
+    vmc = xr.Dataset({"energy": -0.4488, "energy_error": 2e-5, "k_inverse": 1.0286, "k_inverse_error": 2e-4})
+    runs = {"sr": fit.assign_attrs(warnings=""), "vmc": vmc.assign_attrs(warnings="")}
+    liquid_tables.judge_column(study, "gapless", 0.33, runs, own=True)
+    found = verdicts_of(study).set_index("id").verdict
+    assert (found["table1.e_vmc.0.33"], found["table1.k_inverse.0.33"]) == (verdict, "agrees")
 
 
 @pytest.mark.parametrize(

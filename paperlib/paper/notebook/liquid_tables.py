@@ -37,6 +37,8 @@ def judge_column(
             entries[name] = found.parameters, found.parameters_error, "parameter", found
         if loose := [labels(kind)[name] for name, entry in entries.items() if np.isinf(entry[1])]:
             print(textwrap.fill(f"Undetermined at J' = {j_prime}: {', '.join(loose)}. {UNDETERMINED}", 110))
+    # The errors of energies leave out the noise of the optimum, so a rough one cannot establish a difference.
+    is_rough = any(RESOLUTION["parameter"] < entry[1] < np.inf for entry in entries.values())
     entries["k_inverse"] = runs["vmc"].k_inverse, runs["vmc"].k_inverse_error, "k_inverse", runs["vmc"]
     for method in ("vmc", "fn", "fne"):
         if method in runs:
@@ -52,6 +54,7 @@ def judge_column(
             like=f"{table}.{name}.{j_prime}",
             resolution=RESOLUTION[sort],
             optimised=own and name in ("e_vmc", "e_fn"),  # FNE is no upper bound, so lower is not better
+            settled=sort == "parameter" or not is_rough,
             runs=[for_energy(run)],
         )
     return column
