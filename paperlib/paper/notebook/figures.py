@@ -76,8 +76,8 @@ def nodal_lines(axes: Axes, state: ProjectedBCS, nodes: xr.DataArray) -> None:
 def phases(axes: Axes, row: float, ends: Mapping[str, float], start: float = 0) -> None:
     """One bar of a phase diagram: each kind of state reaches to its J' in `ends`."""
     for kind, end in ends.items():
-        if end > start:  # False too where no boundary was found
-            axes.barh(row, end - start, 0.7, start, color=COLOURS[PHASES[kind]], edgecolor="w")
+        if end > start or (end == start and len(ends) == 1):  # a single J' gets a sliver
+            axes.barh(row, (end - start) or 0.004, 0.7, start, color=COLOURS[PHASES[kind]], edgecolor="w")
             label = kind if end - start > 0.045 else ""
             axes.text((start + end) / 2, row, label, ha="center", va="center", fontsize=8.5)
             start = end
