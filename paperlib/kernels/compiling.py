@@ -44,7 +44,7 @@ _ARITHMETIC: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz", "arcp"
 # would depend on what the process had compiled or loaded before.
 _INLINED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
 _PRIVATE = _ARITHMETIC | _INLINED | {"pipeline_class": _RoutineCompiler}
-_PUBLIC = _ARITHMETIC | {"nogil": True, "pipeline_class": _KernelCompiler}
+_PUBLIC: dict[str, Any] = _ARITHMETIC | {"nogil": True, "pipeline_class": _KernelCompiler}
 _ALLOCATING: dict[str, Any] = _PRIVATE | {"_nrt": True}
 _INNER: dict[str, Any] = _PRIVATE | {"_nrt": False}  # counts no references, so cannot make arrays
 
