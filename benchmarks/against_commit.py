@@ -54,7 +54,7 @@ def two_cores(seed):
 
 
 def projection(kind, j_prime, **options):
-    return timed(run_gfmc, kind, j_prime, walkers=200, time=200, importance="auto", workers=2, **options)
+    return timed(run_gfmc, kind, j_prime, walkers=200, time=100, importance="auto", workers=2, **options)
 
 
 def energy_cost(kind, j_prime, k, seed):
@@ -118,7 +118,11 @@ def measure(checkout, case, seed):
 
 def compare(earlier, case, turns):
     """Prints both geometric means, and their ratio with its standard error."""
-    logs = np.log([[measure(checkout, case, seed) for checkout in (earlier, ROOT)] for seed in range(turns)])
+    turns_done = []
+    for seed in range(turns):
+        turns_done.append([measure(checkout, case, seed) for checkout in (earlier, ROOT)])
+        print("  {:.3g} before, {:.3g} now".format(*turns_done[-1]), flush=True)
+    logs = np.log(turns_done)
     before, now = np.exp(logs.mean(0))
     error = now / before * np.diff(logs).std(ddof=1) / np.sqrt(turns)
     print(
