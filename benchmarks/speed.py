@@ -31,6 +31,7 @@ from paperlib.running.blas import one_blas_thread
 # Error² × CPU seconds of a tuned mVMC 1.3 on the baseline case, and the dgemm rate of the core it ran on.
 MVMC = 1.7e-5
 MVMC_FLOPS = 47e9
+SEEDS = range(1, 7)
 
 
 def baseline(size, **more):
@@ -50,10 +51,10 @@ def dgemm_rate():
     return 2 * 1500**3 / min(seconds)
 
 
-def timed(call, *arguments, workers=1, **options):
+def timed(call, *arguments, workers=1, seed=1, **options):
     """The result, its CPU time and its wall time."""
     cpu, wall = time.process_time(), time.perf_counter()
-    result = call(*arguments, workers=workers, seed=1, **options)
+    result = call(*arguments, workers=workers, seed=seed, **options)
     return result, time.process_time() - cpu, time.perf_counter() - wall
 
 
@@ -77,19 +78,30 @@ def exchanges(flops, _):
     print(f"the highest dgemm rate: {flops / 1e9:.1f} GFLOP/s")
 
 
+def error_cost(run, cpu, name="energy"):
+    return float(run[f"{name}_error"]) ** 2 * cpu
+
+
+def report(label, costs):
+    """The mean over the seeds, with its standard error."""
+    error = np.std(costs, ddof=1) / np.sqrt(len(costs))
+    print(f"{label:34} {np.mean(costs):.2g} ± {error:.1g} s", flush=True)
+
+
 def efficiency(flops, arguments):
-    """Error² × CPU time of the energy per site on 18×18."""
-    result, cpu, _ = timed(run_vmc, *baseline(18), sweeps=40_000)
-    mvmc = MVMC * MVMC_FLOPS / flops
-    rows = {
-        "paperlib": (result.energy, result.energy_error, cpu),
-        "without control variates": (result.plain_energy, result.plain_energy_error, cpu),
-    }
+    """Error² × CPU time of the energy per site: VMC on 18×18, and FN on 12×12."""
+    runs = [timed(run_vmc, *baseline(18), sweeps=20_000, seed=seed)[:2] for seed in SEEDS]
+    report("VMC", [error_cost(*run) for run in runs])
+    report("VMC without control variates", [error_cost(*run, "plain_energy") for run in runs])
+    print(f"{'mVMC, scaled to this core':34} {MVMC * MVMC_FLOPS / flops:.2g} s")
     if arguments.quantax:
-        rows["Quantax"] = quantax(arguments.quantax)
-    for name, (energy, error, seconds) in rows.items():
-        cost = float(error) ** 2 * seconds
-        print(f"{name:25} {format_estimate(energy, error):14} {cost:.2g} s; mVMC/this = {mvmc / cost:.4g}")
+        _, error, seconds = quantax(arguments.quantax)
+        print(f"{'Quantax':34} {error**2 * seconds:.2g} s")
+    for importance in ("auto", None):
+        options = {"k": 1.0, "walkers": 300, "time": 100, "importance": importance}
+        runs = [timed(run_gfmc, *baseline(12), seed=seed, **options)[:2] for seed in SEEDS]
+        report(f"FN, importance={importance}", [error_cost(*run) for run in runs])
+        print(*(format_estimate(run.energy, run.energy_error) for run, _ in runs))
 
 
 def quantax(python):
