@@ -1,6 +1,6 @@
 """Do the errors of correlations, spectra and differences hold? Compares drawn systems with their exact sums.
 
-The scale of the couplings is drawn too. Name "forward", "spectrum" or "difference" to run only those.
+The scale of the couplings is drawn too. Name some of `METHODS` to run only those.
 """
 
 import sys
@@ -11,15 +11,22 @@ from pathlib import Path
 import numpy as np
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from drawn import difference_scores, forward_scores, spectrum_scores
+from drawn import difference_scores, forward_scores, spectrum_scores, transverse_scores
 
 SEEDS = range(10_000, 10_200)  # none of these was used to design an error or a warning
-METHODS = {"forward": forward_scores, "spectrum": spectrum_scores, "difference": difference_scores}
+SHIFTED = {"transverse": 2000}  # because its earlier seeds were
+METHODS = {
+    "forward": forward_scores,
+    "spectrum": spectrum_scores,
+    "difference": difference_scores,
+    "transverse": transverse_scores,
+}
 
 if __name__ == "__main__":
     for method in sys.argv[1:] or METHODS:
+        seeds = [seed + SHIFTED.get(method, 0) for seed in SEEDS]
         with ProcessPoolExecutor() as pool:
-            results = dict(zip(SEEDS, pool.map(METHODS[method], SEEDS), strict=True))
+            results = dict(zip(seeds, pool.map(METHODS[method], seeds), strict=True))
         quiet = {seed: scores for seed, (warnings, scores) in results.items() if not warnings}
         print(f"{method}: {len(SEEDS) - len(quiet)} of {len(SEEDS)} warn")
         for words, count in Counter(text[:33] for text, _ in results.values() if text).most_common():

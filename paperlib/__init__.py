@@ -22,6 +22,7 @@ from .methods.gfmc.run import run_gfmc
 from .methods.gfmc.scan import scan_walkers
 from .methods.lanczos.run import run_lanczos
 from .methods.loading import load_run
+from .methods.magnetisation import magnetisation
 from .methods.spectrum.poles import broaden
 from .methods.spectrum.run import run_spectrum
 from .methods.sr.run import optimize
@@ -60,6 +61,7 @@ __all__ = [
     "ground_state",
     "inputs_of",
     "load_run",
+    "magnetisation",
     "optimize",
     "plot",
     "plots",

@@ -54,6 +54,17 @@ def count(name: str, value: Any, least: int = 1, most: float = math.inf) -> int:
     return int(value)
 
 
+def sector(sz: Any, sites: int) -> float:
+    """A total Sᶻ that so many spins can have."""
+    ups = finite("sz", sz) + sites / 2
+    if not (ups.is_integer() and 0 <= ups <= sites):
+        kind = "a whole number plus 1/2" if sites % 2 else "a whole number"
+        raise ValueError(
+            f"{sites} spins cannot have sz={sz!r}. Give {kind}, of at most {sites / 2:g} in size."
+        )
+    return ups - sites / 2 if sites % 2 else int(ups) - sites // 2
+
+
 def hopping_scale(k: Any) -> float:
     """The constant K of the effective Hamiltonian."""
     if not 0 < finite("k", k) <= 1:

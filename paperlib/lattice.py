@@ -1,11 +1,13 @@
 """Periodic chains, and triangular and square clusters."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import checks
 
@@ -34,40 +36,55 @@ GEOMETRIES = {
 
 @dataclass(frozen=True)
 class Lattice:
-    """Sites r1 τ1 + r2 τ2 of an l1 × l2 parallelogram, numbered r1 l2 + r2. A chain has l2 = 1."""
+    """Sites r1 τ1 + r2 τ2 of an l1 × l2 parallelogram, numbered r1 l2 + r2. A chain has l2 = 1.
+
+    With `twist` = (a1, a2), a spin that is carried once across the cluster along τ1 or τ2 has turned
+    anticlockwise about z by that angle. Whole turns are dropped.
+    """
 
     l1: int
     l2: int
     geometry: str = "triangular"
+    twist: tuple[float, float] = (0.0, 0.0)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "l1", checks.count("l1", self.l1, 2))
         object.__setattr__(self, "l2", checks.count("l2", self.l2))
         checks.choice("geometry", self.geometry, GEOMETRIES)
+        object.__setattr__(self, "twist", _checked_twist(self.twist, self.is_chain))
 
     @classmethod
-    def chain(cls, length: int) -> "Lattice":
+    def chain(cls, length: int, *, twist: float | tuple[float, float] = 0.0) -> "Lattice":
         """A ring of `length` sites (Sec. III B)."""
-        return cls(checks.count("length", length, 2), 1)
+        return cls(checks.count("length", length, 2), 1, twist=twist)  # type: ignore[arg-type]
 
     @classmethod
-    def triangular(cls, l1: int, l2: int) -> "Lattice":
+    def triangular(cls, l1: int, l2: int, *, twist: tuple[float, float] = (0.0, 0.0)) -> "Lattice":
         """`l2` chains of `l1` sites, periodic along τ1 = (1, 0) and τ2 = (1/2, √3/2) (Fig. 1)."""
-        return cls(l1, checks.count("l2", l2, 2))
+        return cls(l1, checks.count("l2", l2, 2), twist=twist)
 
     @classmethod
-    def square(cls, l1: int, l2: int) -> "Lattice":
+    def square(cls, l1: int, l2: int, *, twist: tuple[float, float] = (0.0, 0.0)) -> "Lattice":
         """`l2` chains of `l1` sites, periodic along τ1 = (1, 0) and τ2 = (0, 1)."""
-        return cls(l1, checks.count("l2", l2, 2), "square")
+        return cls(l1, checks.count("l2", l2, 2), "square", twist)
 
     def __str__(self) -> str:
+        twist = " with the twist ({:.4g}, {:.4g})".format(*self.twist) if self.is_twisted else ""
         if self.is_chain:
-            return f"ring of {self.l1}"
-        return f"{self.l1}×{self.l2}" + (" square" if self.geometry == "square" else "")
+            return f"ring of {self.l1}{twist}"
+        return f"{self.l1}×{self.l2}" + (" square" if self.geometry == "square" else "") + twist
 
     @property
     def is_chain(self) -> bool:
         return self.l2 == 1
+
+    @property
+    def is_twisted(self) -> bool:
+        return any(self.twist)
+
+    def frame_angle(self, coordinates: ArrayLike) -> np.ndarray:
+        """The twist, spread evenly, at (..., 2) coordinates. In a frame that turns so, spins are periodic."""
+        return np.asarray(coordinates) @ np.divide(self.twist, self.shape)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -168,6 +185,22 @@ class Lattice:
     def images(self, vector: Vector, mirror: bool = True) -> tuple[Vector, ...]:
         """All that a table's key stands for: of ±vector and their mirror images, those in the upper half."""
         return images(vector, self.geometry) if mirror else (upwards(vector),)
+
+
+def within_a_turn(angle: float) -> float:
+    """The same direction, between −π and π."""
+    reduced = math.remainder(angle, 2 * math.pi)
+    return reduced if abs(reduced) > 1e-9 else 0.0
+
+
+def _checked_twist(twist: Any, is_chain: bool) -> tuple[float, float]:
+    angles = (twist, 0.0) if is_chain and np.ndim(twist) == 0 else twist
+    if np.shape(angles) != (2,):
+        raise ValueError(f"twist={twist!r} is no pair. Give one angle for each side, as in (0.5, 0).")
+    first, second = (within_a_turn(checks.finite("twist", angle)) for angle in angles)
+    if is_chain and second:
+        raise ValueError(f"twist={twist!r} turns a second side, and a ring has none. Give one angle.")
+    return first, second
 
 
 def upwards(vector: Vector) -> Vector:

@@ -1,4 +1,4 @@
-"""The Hamiltonian: Eq. (1), or any other exchange that is the same from every site."""
+"""The Hamiltonian: Eq. (1), or any other exchange that is the same from every site and conserves Sᶻ."""
 
 import math
 from collections.abc import Iterable
@@ -29,6 +29,9 @@ class Heisenberg:
     ones. A chain needs no `j_prime`, and on the square lattice it is 1 unless given. Or else `exchange` maps
     each bond vector m to its J_m; a key stands for ±m alone. Bonds that wrap onto the same sites add up.
     `exchange` may be in any unit, such as meV. Energies then come in that unit, and times in its inverse.
+
+    `xxz` makes every bond J_m (SˣSˣ + SʸSʸ + xxz SᶻSᶻ). `dm` maps bond vectors to the D_m of a
+    Dzyaloshinskii–Moriya term D_m (S_r × S_(r+m))ᶻ, so the key −m turns its sign.
     """
 
     lattice: Lattice
@@ -36,6 +39,8 @@ class Heisenberg:
     _: KW_ONLY
     j2: float = 0.0
     exchange: Amplitudes = frozendict()
+    xxz: float = 1.0
+    dm: Amplitudes = frozendict()
 
     def __post_init__(self) -> None:
         lattice = self.lattice
@@ -44,6 +49,10 @@ class Heisenberg:
         object.__setattr__(self, "j2", checks.finite("j2", self.j2))
         given = checked_amplitudes("exchange", self.exchange, lattice, mirror=False)
         object.__setattr__(self, "exchange", frozendict(sorted((upwards(m), j) for m, j in given.items())))
+        object.__setattr__(self, "xxz", checks.finite("xxz", self.xxz))
+        given = checked_amplitudes("dm", self.dm, lattice, mirror=False)
+        dm = ((upwards(m), d if m == upwards(m) else -d) for m, d in given.items() if d)
+        object.__setattr__(self, "dm", frozendict(sorted(dm)))
         if self.exchange:
             if self.j_prime is not None or self.j2:
                 raise ValueError(
@@ -70,6 +79,9 @@ class Heisenberg:
             named.append(f"J' = {self.j_prime:g}")
         if self.j2:
             named.append(f"J2 = {self.j2:g}")
+        if self.xxz != 1:
+            named.append(f"xxz = {self.xxz:g}")
+        named += [f"D({a},{b}) = {d:g}" for (a, b), d in self.dm.items()]
         return ", ".join([str(self.lattice), *named])
 
     @property
@@ -77,9 +89,11 @@ class Heisenberg:
         """The nearest neighbours come first, even if they are not coupled: VMC moves along all of these."""
         lattice = self.lattice
         if self.exchange:
-            return dict.fromkeys(lattice.directions, 0.0) | {m: j for m, j in self.exchange.items() if j}
-        nearest = dict.fromkeys(lattice.directions, self.j_prime or 0.0) | {(1, 0): 1.0}
-        return nearest | dict.fromkeys(lattice.second_directions if self.j2 else (), self.j2)
+            bonds = dict.fromkeys(lattice.directions, 0.0) | {m: j for m, j in self.exchange.items() if j}
+        else:
+            bonds = dict.fromkeys(lattice.directions, self.j_prime or 0.0) | {(1, 0): 1.0}
+            bonds |= dict.fromkeys(lattice.second_directions if self.j2 else (), self.j2)
+        return bonds | {m: 0.0 for m in self.dm if m not in bonds}
 
     @property
     def directions(self) -> tuple[Vector, ...]:
@@ -92,6 +106,32 @@ class Heisenberg:
         return np.array(list(self._by_bond.values()))
 
     @property
+    def longitudinal(self) -> np.ndarray:
+        """(D,): what multiplies Sᶻ_r Sᶻ_(r+m)."""
+        return self.xxz * self.couplings
+
+    @property
+    def transverse(self) -> np.ndarray:
+        """(D,): T = J + iD in (T S⁺_r S⁻_(r+m) + conjugate) / 2. A twist gives it a further phase."""
+        if self.is_real:
+            return self.couplings
+        dm = np.array([self.dm.get(m, 0.0) for m in self.directions])
+        return (self.couplings + 1j * dm) * np.exp(-1j * self.lattice.frame_angle(self.directions))
+
+    @property
+    def is_real(self) -> bool:
+        return not (self.dm or self.lattice.is_twisted)
+
+    @property
+    def is_isotropic(self) -> bool:
+        """Whether H conserves the total spin, and not only Sᶻ."""
+        return self.is_real and self.xxz == 1
+
+    @property
+    def largest_coupling(self) -> float:
+        return float(np.abs([*self.couplings, *self.longitudinal, *self.dm.values()]).max())
+
+    @property
     def unit(self) -> float:
         """The energy that plays the part of J = 1 in default times and in thresholds."""
         return unit_of(self.exchange.values())
@@ -101,21 +141,38 @@ class Heisenberg:
         """(D, L, 2): the two sites of each bond."""
         return self.lattice.bonds_along(self.directions)
 
+    def diagonal(self, spins: np.ndarray) -> np.ndarray:
+        """(n,): ⟨x|H|x⟩ on (n, L) spins of ±1."""
+        return spins[:, self.bonds].prod(-1).sum(-1) @ self.longitudinal / 4
+
+    def off_diagonal(self, spins: np.ndarray) -> np.ndarray:
+        """(n, bonds): ⟨x|H|x'⟩, where x' is x after that bond's exchange. Parallel spins give zero."""
+        first, second = (spins[:, ends.ravel()] for ends in np.moveaxis(self.bonds, -1, 0))
+        half = np.repeat(self.transverse / 2, self.lattice.sites)
+        return np.where(first > 0, half, half.conj()) * (first != second)
+
     @property
     def by_displacement(self) -> np.ndarray:
         """(l1, l2): the total exchange between two sites that far apart."""
-        vectors = np.array(self.directions)
-        reached = self.lattice.index(np.vstack([vectors, -vectors]))
-        return np.bincount(reached, np.tile(self.couplings, 2), self.lattice.sites).reshape(
-            self.lattice.shape
+        return self.summed_by_displacement(self.couplings).reshape(self.lattice.shape)
+
+    def summed_by_displacement(self, couplings: np.ndarray) -> np.ndarray:
+        """(L,): the total of (D,) `couplings` from the origin to each site. Along −m they are conjugated."""
+        vectors, totals = np.array(self.directions), np.zeros(self.lattice.sites, couplings.dtype)
+        np.add.at(
+            totals, self.lattice.index(np.vstack([vectors, -vectors])), np.append(couplings, couplings.conj())
         )
+        return totals
 
     def is_symmetric_under(self, operation: np.ndarray) -> bool:
         """Whether r → r @ operation maps the cluster onto itself, and H too."""
-        lattice, exchange = self.lattice, self.by_displacement.ravel()
+        lattice = self.lattice
+        couplings = np.array(
+            [self.summed_by_displacement(one) for one in (self.longitudinal, self.transverse)]
+        )
         fits = not np.any(lattice.index(np.diag(lattice.shape) @ operation))
         return fits and np.allclose(
-            exchange[lattice.index(lattice.coordinates @ operation)], exchange, 0, 1e-12 * self.unit
+            couplings[:, lattice.index(lattice.coordinates @ operation)], couplings, 0, 1e-12 * self.unit
         )
 
     @property

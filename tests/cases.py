@@ -3,6 +3,8 @@
 The numbers come from full sums and diagonalisation by an independent implementation.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from paperlib import Heisenberg, Lattice, ProjectedBCS, SpinonState, Spiral
@@ -43,6 +45,16 @@ def d_wave(lattice, **couplings):
     return Heisenberg(lattice, **couplings), state
 
 
+def cone(lattice, pitch, sz, **couplings):
+    jastrow = {(1, 0): -0.3, (0, 1): -0.1}
+    state = Spiral(
+        lattice, pitch, field=0.8, hopping={(1, 0): 1.4, (0, 1): 1.0}, jastrow=jastrow, sz=sz, zeeman=0.7
+    )
+    return Heisenberg(lattice, 0.6, **couplings), state
+
+
+DM = {(0, 1): 0.1, (-1, 1): -0.1}
+TWISTED = Lattice.triangular(4, 4, twist=(8 * 1.8, 4 * 1.8))  # closes a pitch of 1.8
 A = bcs(0.5, "1x1", 1.0, -0.2, (1.48, 0.689, 0.256))
 B = gapped(4)
 C = bcs(0.85, "2x1", -1.0, 0.25, (2.4, 1.6, 0.2))
@@ -78,6 +90,17 @@ STATES = {
     "ring with j2": (Heisenberg(Lattice.chain(10), j2=0.3), ring(10)[1]),
     "spiral": spiral(np.pi),
     "spiral without flux": spiral(0, Lattice.triangular(6, 3), 2 * np.pi / 3, field=2.5),
+    "xxz and dm at sz = 2": (replace(B[0], xxz=0.7, dm=DM), replace(B[1], sz=2, jastrow={(1, 0): -0.2})),
+    "ring with dm": (
+        Heisenberg(Lattice.chain(10), xxz=0.8, dm={(1, 0): 0.3, (-2, 0): 0.1}),
+        ring(10, jastrow={(1, 0): -0.1})[1],
+    ),
+    "ferromagnetic j2": (replace(B[0], j2=-0.1, xxz=1.3), B[1]),
+    "twisted liquid": bcs(
+        0.6, "2x1", -1.0, 0.2, (2.3, 1.2, 0.2), Lattice.triangular(6, 2, twist=(1.1, -0.6))
+    ),
+    "cone": cone(FOUR, np.pi / 2, 2),
+    "twisted cone": cone(TWISTED, 1.8, -3, xxz=0.8, dm={(0, -1): 0.2, (2, 1): 0.1, (1, -3): 0.15}),
 }
 
 

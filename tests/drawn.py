@@ -1,6 +1,7 @@
 """Small systems drawn at random, far beyond the paper's, with Monte Carlo estimates against exact sums."""
 
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,12 +47,35 @@ def _draw(rng):
     return model, ProjectedBCS(lattice, {(1, 0): rng.choice([-1.0, 1.0])}, pairing, mu, jastrow, cell)
 
 
-def draw(seed):
+def _made_anisotropic(model, state, rng):
+    """Each of xxz, dm, a ferromagnetic bond, a twist and another sector is there in some of the cases."""
+    lattice, changes = model.lattice, {}
+    if isinstance(state, SpinonState):
+        state = ProjectedBCS(lattice, state.hopping, state.pairing, sz=0.5)
+    if rng.random() < 0.5:
+        twist = rng.uniform(-np.pi, np.pi, 2) * (1, not lattice.is_chain)
+        if isinstance(state, Spiral):
+            changes["pitch"] = rng.uniform(np.pi / 2, np.pi)
+            twist = changes["pitch"] * np.array([2 * lattice.l1, lattice.l2])
+        lattice = replace(lattice, twist=tuple(twist))
+    if rng.random() < 0.6:
+        changes["sz"] = lattice.sites / 2 - rng.integers(1, lattice.sites)
+        if isinstance(state, Spiral):
+            changes["zeeman"] = 6 * changes["sz"] / lattice.sites
+    couplings = {
+        "xxz": rng.uniform(-0.5, 2) if rng.random() < 0.6 else 1,
+        "dm": {m: rng.normal(0, 0.3) for m in lattice.directions} if rng.random() < 0.5 else {},
+        "j2": rng.uniform(-0.5, 0) if rng.random() < 0.25 and min(lattice.shape) != 2 else 0,
+    }
+    return replace(model, lattice=lattice, **couplings), replace(state, lattice=lattice, **changes)
+
+
+def draw(seed, anisotropic=False):
     """A model, and a state that is defined on it."""
     rng = np.random.default_rng(seed)
     while True:
         try:
-            model, state = _draw(rng)
+            model, state = _made_anisotropic(*_draw(rng), rng) if anisotropic else _draw(rng)
             return model, state, exact_vmc(model, state)
         except ValueError:  # an open shell, or a pitch that does not close
             continue
@@ -62,9 +86,9 @@ class Score(NamedTuple):
     warned: bool
 
 
-def scores(seed, **gfmc_options):
+def scores(seed, anisotropic=False, **gfmc_options):
     """Of the VMC and the FN energy."""
-    model, state, exact = draw(seed)
+    model, state, exact = draw(seed, anisotropic)
     with warnings.catch_warnings(action="ignore", category=SimulationWarning):
         vmc = run_vmc(model, state, seed=seed, workers=1)
         fn = run_gfmc(model, state, 1.0, 200, 100, seed=seed, workers=1, **gfmc_options)
@@ -109,6 +133,20 @@ def forward_scores(seed):
     names = ("spin_correlation", "structure_factor", "dimer_correlation")
     return run.warnings, {"energy": _z(run, "energy", exact.energy, 0)} | {
         name: _z(run, name, exact[name]) for name in names
+    }
+
+
+def transverse_scores(seed):
+    """The same for the transverse correlations of VMC and of FN, with anisotropy, a twist and a sector."""
+    model, state, exact = draw(seed, anisotropic=True)
+    options = {"measure": "transverse", "seed": seed, "workers": 1}
+    with warnings.catch_warnings(action="ignore", category=SimulationWarning):
+        vmc, fn = run_vmc(model, state, **options), run_gfmc(model, state, 1.0, 200, **options)
+    projected = exact_gfmc(model, state, 1.0)
+    return vmc.warnings + fn.warnings, {
+        "VMC": _z(vmc, "transverse_correlation", exact.transverse_correlation),
+        "mixed": _z(fn, "transverse_correlation", projected.transverse_correlation),
+        "forward-walked C(r)": _z(fn, "spin_correlation", projected.spin_correlation),
     }
 
 

@@ -8,19 +8,18 @@ from drawn import draw
 from scipy.optimize import minimize_scalar
 
 from paperlib import SimulationWarning, run_lanczos
-from paperlib.exact.basis import build_basis
+from paperlib.exact.basis import apply_hamiltonian, build_basis
 from paperlib.exact.sums import amplitudes
-from paperlib.kernels.basis import apply_hamiltonian
 
 NAMES = ("start_energy", "start_variance", "energy", "variance", "alpha", "extrapolated_energy")
 
 
 @cache
 def exact_step(model, state):
-    basis, sites = build_basis(model), model.lattice.sites
+    basis, sites = build_basis(model, ups=state.ups), model.lattice.sites
 
     def h(vector):
-        return apply_hamiltonian(basis.partners, np.repeat(model.couplings, sites), vector)
+        return apply_hamiltonian(model, basis, vector)
 
     def measure(vector):
         vector = vector / np.linalg.norm(vector)

@@ -3,9 +3,8 @@
 import numpy as np
 
 from paperlib import exact_vmc
-from paperlib.exact.basis import build_basis
+from paperlib.exact.basis import apply_hamiltonian, build_basis
 from paperlib.exact.sums import amplitudes
-from paperlib.kernels.basis import apply_hamiltonian
 from paperlib.methods.spectrum.poles import NULL
 from paperlib.states import jastrow
 
@@ -40,17 +39,16 @@ def summed_poles(model, state, momentum, reach=None):
             vectors.append(factor * np.einsum("xna,xan->x", adjugate, changed[rows]) - np.trace(move) * psi)
     span, sizes, _ = np.linalg.svd(np.transpose(vectors), full_matrices=False)
     span = span[:, sizes**2 > NULL * sizes[0] ** 2]  # the run drops the same nearly redundant states
-    couplings = np.repeat(model.couplings, sites)
-    applied = np.array([apply_hamiltonian(basis.partners, couplings, vector.copy()) for vector in span.T])
+    applied = np.array([apply_hamiltonian(model, basis, vector.copy()) for vector in span.T])
     levels, states = np.linalg.eigh(span.conj().T @ applied.T)
-    energy = psi @ apply_hamiltonian(basis.partners, couplings, psi) / (psi @ psi)
+    energy = psi @ apply_hamiltonian(model, basis, psi) / (psi @ psi)
     weights = np.abs((span @ states).conj().T @ (spins / 2 @ wave * psi)) ** 2 / (psi @ psi)
     distinct = np.flatnonzero(np.diff(levels, prepend=-np.inf) > 1e-8 * model.unit)
     return levels[distinct] - energy, np.add.reduceat(weights, distinct)
 
 
 def summed_difference(model, *states):
-    spins = build_basis(model, bytes_per_bond=32).spins()
+    spins = build_basis(model, bytes_per_bond=32, ups=states[0].ups).spins()
     one, other = (psi / np.linalg.norm(psi) for psi in (amplitudes(state, spins) for state in states))
     first, second = (float(exact_vmc(model, state).energy) for state in states)
     return {"energy_difference": second - first, "fidelity": abs(np.vdot(one, other)) ** 2}

@@ -28,6 +28,8 @@ THINGS = {
     "energy": lambda: paperlib.run_vmc(MODEL, STATE, 400),
     "vmc": lambda: paperlib.run_vmc(MODEL, STATE, 400, measure="dimer"),
     "gfmc": lambda: paperlib.run_gfmc(MODEL, STATE, 1.0, measure="dynamics", forward_time=2, **GFMC),
+    "mixed": lambda: paperlib.run_gfmc(MODEL, STATE, 1.0, measure="transverse", forward_time=1, **GFMC),
+    "curve": lambda: paperlib.magnetisation([paperlib.ground_state(RING, sz=sz) for sz in range(6)]),
     "scan": lambda: paperlib.scan_walkers(MODEL, STATE, 1.0, **GFMC | {"walkers": [10, 30]}),
     "spectrum": lambda: paperlib.run_spectrum(MODEL, STATE, PATH, 600),
     "one momentum": lambda: paperlib.run_spectrum(MODEL, STATE, [(2, 1)], 600),
@@ -125,6 +127,29 @@ def test_a_spectrum_keeps_its_weight_and_its_momenta(ax):
     )
 
 
+def test_transverse_correlations_are_drawn_and_a_mixed_estimate_says_so(ax):
+    run = made("mixed")
+    plots.correlation(run, ax, of="transverse")
+    np.testing.assert_allclose(drawn(ax)[1], run.transverse_correlation[1:4, 0])
+    assert "mixed estimate" in ax.get_ylabel()
+    axes = paperlib.plot(run)
+    assert collection(axes, QuadMesh)[0].get_array().max() == run.transverse_structure_factor.max()
+    assert "mixed estimate" in axes.figure.axes[-1].get_ylabel()
+
+
+def test_a_magnetisation_curve_is_a_staircase_from_zero_to_saturation(ax):
+    levels, edges, _ = plots.magnetisation(made("curve"), ax).patches[0].get_data()
+    np.testing.assert_allclose(levels, np.linspace(0, 1, 6))
+    np.testing.assert_allclose(edges[:-1], [0, *made("curve").field])
+
+
+def test_a_twisted_spirals_arrows_turn_by_its_pitch(ax):
+    plots.lattice(Spiral(Lattice.triangular(4, 4, twist=(8 * 1.8, 4 * 1.8)), 1.8), ax)
+    (arrows,) = collection(ax, Quiver)
+    spins = (arrows.U + 1j * arrows.V).reshape(4, 4)
+    np.testing.assert_allclose(np.angle(spins[:, 1:] / spins[:, :-1]), 1.8)
+
+
 def test_a_size_fit_ends_on_its_limit(ax):
     plots.size_limit(made("limit"), ax)
     np.testing.assert_allclose(drawn(ax), [[0.1, 0.2, 0.4], [1.2, 1.4, 1.8]])
@@ -140,6 +165,8 @@ def test_a_size_fit_ends_on_its_limit(ax):
         (lambda: plots.structure_factor(made("energy")), 'measure="spin"'),
         (lambda: plots.correlation(made("gfmc"), of="dimer"), 'measure="dimer"'),
         (lambda: plots.spectrum(made("vmc")), 'measure="dynamics"'),
+        (lambda: plots.structure_factor(made("vmc"), of="transverse"), 'measure="transverse"'),
+        (lambda: plots.magnetisation(made("vmc")), "result of magnetisation"),
         (lambda: plots.history(made("vmc")), "result of optimize"),
         (lambda: plots.size_limit(made("vmc")), "result of extrapolate"),
         (lambda: plots.history(made("fit"), parameters="nu"), "Did you mean 'mu'"),

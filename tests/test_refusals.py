@@ -1,4 +1,5 @@
 import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -69,13 +70,33 @@ MISTAKES = {
     "Unknown importance True": lambda: run_gfmc(*A, importance=True),
     "importance=.* overflows": lambda: run_gfmc(*A, importance={(1, 0): 100}),
     "does not name one value": lambda: A[1].with_parameters([1.0, 2.0]),
-    "bond .1, 1. is ferromagnetic.*run_vmc": lambda: run_gfmc(Heisenberg(FOUR, 1, j2=-0.1), A[1]),
-    "ferromagnetic, which GFMC": lambda: paperlib.exact_gfmc(Heisenberg(FOUR, 1, j2=-0.1), A[1]),
+    r"sz=1 .*open shell.*closes with boundary=\('periodic'.* at sz=-2, 0, 2, 4": lambda: run_vmc(
+        *ring(12, sz=1)
+    ),
+    "16 spins cannot have sz=0.5. Give a whole number": lambda: replace(A[1], sz=0.5),
+    "cannot have sz=9.*at most 8": lambda: ground_state(A[0], sz=9),
+    "sz='1' is not a real": lambda: Spiral(FOUR, np.pi, sz="1"),
+    "SpinonState has.*use a ProjectedBCS": lambda: ring(11, momentum=1, sz=1.5),
+    "sz=1, and the two-spinon.*dynamics": lambda: paperlib.run_spectrum(A[0], replace(A[1], sz=1), [(1, 0)]),
+    "is anisotropic.*dynamics": lambda: paperlib.run_spectrum(replace(A[0], xxz=0.9), A[1], [(1, 0)]),
+    "relies on flipping.*symmetric=False": lambda: ground_state(gapped(6)[0], symmetric=True, sz=1),
+    "share no configuration.*run_vmc": lambda: paperlib.run_difference(*A, replace(A[1], sz=1)),
+    "xxz=nan": lambda: Heisenberg(FOUR, 1, xxz=np.nan),
+    "dm=0.1 is no dictionary": lambda: Heisenberg(FOUR, 1, dm=0.1),
+    "of dm are opposite": lambda: Heisenberg(FOUR, 1, dm={(0, 1): 0.1, (0, -1): 0.1}),
+    "twist=0.5 is no pair": lambda: Lattice.triangular(4, 4, twist=0.5),
+    "a ring has none": lambda: Lattice.chain(4, twist=(0, 1)),
+    r"does not close.*twist=\(1.716814693, -2.283185307\)": lambda: Spiral(
+        Lattice.triangular(4, 4, twist=(1, 1)), 1
+    ),
+    r"\(4×4\) is not the model's \(4×4 with the twist": lambda: run_vmc(
+        Heisenberg(Lattice.triangular(4, 4, twist=(1, 0)), 1), A[1]
+    ),
     "no room for j_prime": lambda: Heisenberg(FOUR, 1, exchange={(1, 0): 1}),
     "are opposite": lambda: Heisenberg(FOUR, exchange={(1, 0): 1, (-1, 0): 1}),
     "joins a site to itself": lambda: Heisenberg(FOUR, exchange={(4, 0): 1}),
     "couples nothing": lambda: Heisenberg(FOUR, exchange={(1, 0): 0}),
-    "holds no spiral": lambda: Spiral(Lattice.square(4, 4), np.pi),
+    "holds no spiral": lambda: Spiral(Lattice.chain(4), np.pi),
     "is no scan": lambda: paperlib.scan_walkers(*B, walkers=[100]),
     "cannot run tasks": lambda: run_vmc(*A, executor=4),
     "is no folder": lambda: run_vmc(*A, store=True),

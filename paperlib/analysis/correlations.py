@@ -1,4 +1,4 @@
-"""Spin and dimer correlations, averaged over translations by FFT.
+"""Spin, dimer and transverse correlations, averaged over translations by FFT.
 
 Runs keep power spectra, and only the half of the zone that k → −k does not repeat (the axis `half`).
 """
@@ -12,9 +12,11 @@ import xarray as xr
 from .. import checks
 from ..lattice import Lattice
 
+KINDS = ("spin", "dimer", "transverse")
+
 
 def check_measure(measure: str | Iterable[str], known: tuple[str, ...]) -> tuple[str, ...]:
-    """The names in a fixed order. All else needs the spin correlations, so they come along."""
+    """The names in a fixed order. The spin correlations come along with any of them, as most need those."""
     names = [measure] if isinstance(measure, str) or not isinstance(measure, Iterable) else list(measure)
     if "dynamics" in names and "dynamics" not in known:
         raise ValueError("measure='dynamics' needs imaginary time. Ask run_gfmc for it.")
@@ -34,6 +36,12 @@ def modes(lattice: Lattice, spins: np.ndarray, kind: str = "spin") -> np.ndarray
 
 def power(amplitudes: np.ndarray) -> np.ndarray:
     return amplitudes.real**2 + amplitudes.imag**2
+
+
+def transverse_power(exchanges: np.ndarray) -> np.ndarray:
+    """(..., half, l2): the spectrum of ⟨SˣSˣ + SʸSʸ⟩/2, from the (..., l1, l2) sums of `kernels/pairs.py`."""
+    sites = exchanges.shape[-2] * exchanges.shape[-1]
+    return 1 / 4 + scipy.fft.rfftn(exchanges, axes=(-1, -2)).real / (2 * sites)
 
 
 def in_space(spectrum: np.ndarray, l1: int) -> np.ndarray:
@@ -67,7 +75,7 @@ def coordinates(lattice: Lattice) -> dict[str, object]:
 
 def expand(raw: xr.Dataset, prefix: str = "") -> xr.Dataset:
     """Replace the blocks of power spectra with this prefix by those of S(q), C(r) and D(r) (Sec. III C)."""
-    stored = spin_power, dimer_power = f"{prefix}spin_power_blocks", f"{prefix}dimer_power_blocks"
+    stored = spin_power, dimer_power, transverse = [f"{prefix}{kind}_power_blocks" for kind in KINDS]
     if spin_power not in raw:
         return raw
     lattice = Lattice(raw.attrs["l1"], raw.attrs["l2"], raw.attrs.get("geometry", "triangular"))
@@ -79,6 +87,10 @@ def expand(raw: xr.Dataset, prefix: str = "") -> xr.Dataset:
     if dimer_power in raw:
         dimer = in_space(raw[dimer_power].values, lattice.l1) - _squared_bond(spin)
         data[f"{prefix}dimer_correlation_blocks"] = (*dims, "r1", "r2"), dimer
+    if transverse in raw:
+        dims, spectrum = raw[transverse].dims[:-2], raw[transverse].values.astype(float)
+        data["transverse_structure_factor_blocks"] = (*dims, "n1", "n2"), whole_zone(spectrum, lattice.l1)
+        data["transverse_correlation_blocks"] = (*dims, "r1", "r2"), in_space(spectrum, lattice.l1)
     return data.assign_coords(coordinates(lattice))
 
 
@@ -93,7 +105,17 @@ def contract(result: xr.Dataset, prefix: str = "") -> dict[str, tuple]:
         squared = _squared_bond(result[f"{prefix}spin_correlation_blocks"].values)
         dimer = result[f"{prefix}dimer_correlation_blocks"].values + squared
         spectra["dimer_power_blocks"] = dims, scipy.fft.rfftn(dimer, axes=(-1, -2)).real
+    if "transverse_structure_factor_blocks" in result and prefix != "plain_":
+        structure = result.transverse_structure_factor_blocks
+        spectra["transverse_power_blocks"] = (structure.dims[0], *dims[-2:]), structure.values[:, :half]
     return spectra
+
+
+def peak(structure: xr.DataArray) -> dict:
+    """Where S(q) is largest. The total Sᶻ alone fixes it at q = 0, so that is left out."""
+    away_from_zero = structure.copy()
+    away_from_zero[{"n1": 0, "n2": 0}] = -np.inf
+    return away_from_zero.argmax(...)
 
 
 def _squared_bond(spin: np.ndarray) -> np.ndarray:

@@ -61,6 +61,8 @@ WARNINGS = {
     "Improve the state": {
         "frozen": "The chains are frozen (acceptance {run.acceptance:.1g}), so they may miss most of the "
         "state. Check its parameters, the Jastrow terms first.",
+        "few moves": "The guide all but forbids every move, so the walkers have hardly left their start. The "
+        "energy may be too high. Optimise the guide, or give it another boundary.",
         "collapse": "The weights collapsed: {run.trapped_weight:.1%} of them sit on configurations near a "
         "node, which K < 1 turns into traps. The energy is too low. Use k=1, or a better guide.",
         "hidden level": "H_eff has a level at {run.hidden_level:.4g} per site or below, on configurations "
@@ -85,6 +87,10 @@ WARNINGS = {
     "Use double precision": {
         "rounding in float32": _SPOILED + " Use precision='float64'.",
         "not finite": "The energy is not finite. Try precision='float64', or smaller Jastrow terms.",
+    },
+    "Use one method": {
+        "mixed methods": "The sectors' energies come from {methods}, which miss the true ones by different "
+        "amounts. That shifts the steps between them. Use one method for all.",
     },
     "Read it as a bound": {
         "one sector": "This is the lowest fully symmetric state, and so an upper bound. Another sector may "

@@ -22,6 +22,8 @@ LABELS = {
     "spin_correlation": ("spin correlation C(r)", ""),
     "dimer_correlation": ("dimer correlation D(r)", ""),
     "structure_factor": ("structure factor S(q)", ""),
+    "transverse_correlation": ("transverse correlation ⟨SˣSˣ + SʸSʸ⟩/2", ""),
+    "transverse_structure_factor": ("transverse structure factor", ""),
     "r1": ("distance along τ1", "sites"),
     "r2": ("distance along τ2", "sites"),
     "n1": ("momentum along g1", "g1/l1"),
@@ -97,6 +99,11 @@ LABELS = {
     "fidelity": ("squared overlap of the two states", ""),
     "missed_energy_difference": ("shift of the energy difference by moves too rare to be made", "J"),
     "missed_fidelity": ("shift of the squared overlap by moves too rare to be made", ""),
+    # The magnetisation curve
+    "magnetisation": ("magnetisation 2Sᶻ/L", ""),
+    "field": ("field at which the step is taken", "J"),
+    "sz": ("total Sᶻ", ""),
+    "sector_energy": ("energy per site", "J"),
     # References and fits
     "ground_energy": ("total ground-state energy", "J"),
     "level": ("lowest total energy", "J"),
@@ -123,6 +130,17 @@ def labelled(result: xr.Dataset) -> xr.Dataset:
             if stem + suffix in result.variables:
                 result.variables[stem + suffix].attrs = {"long_name": long_name + remark, "units": units}
     return result
+
+
+def marked_as_mixed(result: xr.Dataset) -> xr.Dataset:
+    """A labelled result of GFMC, with its transverse correlations marked as mixed estimates."""
+    for name in (name for name in result.data_vars if str(name).startswith("transverse_")):
+        result[name].attrs["long_name"] = f"mixed estimate of the {result[name].long_name}"
+    return result
+
+
+def is_mixed(variable: xr.DataArray) -> bool:
+    return variable.attrs.get("long_name", "").startswith("mixed estimate")
 
 
 def energy_unit(run: xr.Dataset) -> float:

@@ -8,9 +8,10 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
+from . import correlations
 from .blocks import estimate
 from .formats import format_estimate
-from .labels import LABELS
+from .labels import LABELS, is_mixed
 
 Row = tuple[str, str]
 
@@ -70,7 +71,8 @@ def summary(run: xr.Dataset) -> str:
     """
     if not isinstance(run, xr.Dataset):
         raise ValueError(f"summary needs a result such as run_vmc's, not a {type(run).__name__}.")
-    rows = [*_headlines(run), *_parameters(run), *_peak(run), *_excitations(run), *_diagnostics(run)]
+    rows = [*_headlines(run), *_parameters(run), *_peaks(run), *_steps(run), *_excitations(run)]
+    rows += _diagnostics(run)
     arrays = [name for name in LABELS if name in run.data_vars and run[name].ndim]
     arrays = [name for name in arrays if not name.startswith(("rare_", "probed_"))]  # the warnings' own
     if arrays:
@@ -108,17 +110,22 @@ def _parameters(run: xr.Dataset) -> Iterator[Row]:
             yield "undetermined", UNDETERMINED
 
 
-def _peak(run: xr.Dataset) -> Iterator[Row]:
-    if (
-        "structure_factor" in run
-        and run.structure_factor.dims == ("n1", "n2")
-        and np.isfinite(run.structure_factor).any()
-    ):
-        peak = run.isel(run.structure_factor.round(6).argmax(...))  # of equal peaks, always the first
-        yield (
-            f"largest S(q), at (n1, n2) = ({int(peak.n1)}, {int(peak.n2)})",
-            _value(peak, "structure_factor"),
-        )
+def _peaks(run: xr.Dataset) -> Iterator[Row]:
+    for name, label in (("structure_factor", "S(q)"), ("transverse_structure_factor", "transverse S(q)")):
+        if name in run and run[name].dims == ("n1", "n2") and np.isfinite(run[name]).any():
+            rounded = run[name].round(6)  # of equal peaks, always the first
+            peak = run.isel(correlations.peak(rounded) if name == "structure_factor" else rounded.argmax(...))
+            remark = " (mixed estimate)" if is_mixed(run[name]) else ""
+            yield (
+                f"largest {label}, at (n1, n2) = ({int(peak.n1)}, {int(peak.n2)})",
+                _value(peak, name) + remark,
+            )
+
+
+def _steps(run: xr.Dataset) -> Iterator[Row]:
+    if 0 < run.sizes.get("magnetisation", 0) <= MOST_ROWS:
+        for step in (run.isel(magnetisation=n) for n in range(run.sizes["magnetisation"])):
+            yield f"field of the step to 2Sᶻ/L = {float(step.magnetisation):.4g}", _value(step, "field")
 
 
 def _excitations(run: xr.Dataset) -> Iterator[Row]:

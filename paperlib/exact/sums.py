@@ -6,15 +6,16 @@ import xarray as xr
 
 from .. import checks
 from ..analysis import correlations
-from ..analysis.labels import labelled
-from ..kernels.basis import apply_hamiltonian
+from ..analysis.labels import labelled, marked_as_mixed
 from ..model import Heisenberg
+from ..running.provenance import to_json
 from ..states import jastrow
 from ..states.ansatz import Ansatz
+from ..walk.determinants import guiding_part
 from ..walk.guide import build_guide
-from ..walk.limits import check_antiferromagnetic, check_pair
+from ..walk.limits import check_pair
 from ..walk.walkers import starting_walker
-from .basis import CHUNK, MOST_SITES, Basis, averages, build_basis
+from .basis import CHUNK, MOST_SITES, Basis, apply_hamiltonian, averages, build_basis
 from .evolution import evolve, lowest_effective_level
 
 NODE = 1e-11  # an amplitude this far below the largest is rounding noise on a node
@@ -23,7 +24,7 @@ NODE = 1e-11  # an amplitude this far below the largest is rounding noise on a n
 def amplitudes(state: Ansatz, spins: np.ndarray) -> np.ndarray:
     """ψ on (n, L) spins of ±1, up to a constant, from plain determinants."""
     orbitals = state.orbitals()
-    rows = orbitals.reshape(-1, orbitals.shape[2])
+    rows = orbitals.reshape(2 * len(orbitals), -1)
     result = np.empty(len(spins), orbitals.dtype)
     for start in range(0, len(spins), CHUNK):
         chunk = spins[start : start + CHUNK]
@@ -43,13 +44,19 @@ def _normalised(psi: np.ndarray) -> np.ndarray:
 
 
 def _off_diagonal(model: Heisenberg, basis: Basis, psi: np.ndarray) -> np.ndarray:
-    """(n, bonds): ψ(x) H(x, x') ψ(x') of a real guide, whose sign says whether a move is allowed."""
-    moved = basis.partners != np.arange(len(psi))[:, None]
-    return moved * np.repeat(model.couplings / 2, model.lattice.sites) * psi[:, None] * psi[basis.partners]
+    """(n, bonds): Re ψ*(x) H(x, x') ψ(x') of GFMC's guide, whose sign says whether a move is allowed."""
+    elements, spins = np.empty(basis.partners.shape), basis.spins()
+    for start in range(0, len(psi), CHUNK):
+        chunk = slice(start, start + CHUNK)
+        amplitudes = psi[chunk, None].conj() * psi[basis.partners[chunk]]
+        elements[chunk] = (model.off_diagonal(spins[chunk]) * amplitudes).real
+    return elements
 
 
 def _k_inverse(model: Heisenberg, elements: np.ndarray) -> float:
     twist = np.repeat(model.twist_weights, model.lattice.sites)
+    if not elements.any():  # a saturated state has no moves to scale
+        return 1.0
     return np.minimum(elements, 0).sum(0) @ twist / (elements.sum(0) @ twist)
 
 
@@ -59,27 +66,26 @@ def exact_vmc(model: Heisenberg, state: Ansatz) -> xr.Dataset:
     The variables have the names and shapes of `run_vmc`'s with every `measure`, and errors of zero.
     """
     _check(model, state)
-    basis, sites = build_basis(model, bytes_per_bond=32), model.lattice.sites
+    basis, sites = build_basis(model, bytes_per_bond=32, ups=state.ups), model.lattice.sites
     psi = _normalised(amplitudes(state, basis.spins()))
-    moved = apply_hamiltonian(basis.partners, np.repeat(model.couplings, sites), psi)
+    moved = apply_hamiltonian(model, basis, psi)
     energy = np.vdot(psi, moved).real
     variance = np.sum(np.abs(moved - energy * psi)[psi != 0] ** 2)  # sampling never visits a node
-    k_inverse = _k_inverse(model, _off_diagonal(model, basis, psi.real))
-    return averages(
-        basis, np.abs(psi) ** 2, energy=energy / sites, variance=variance / sites, k_inverse=k_inverse
-    )
+    k_inverse = _k_inverse(model, _off_diagonal(model, basis, guiding_part(model, psi)))
+    result = averages(basis, psi, energy=energy / sites, variance=variance / sites, k_inverse=k_inverse)
+    return result.assign_attrs(inputs=to_json({"method": "exact_vmc", "model": model, "state": state}))
 
 
 def effective_hamiltonian(
     model: Heisenberg, basis: Basis, psi: np.ndarray, k: float
 ) -> scipy.sparse.csr_array:
-    """H_eff of Sec. II C among the configurations where the real `psi` is not zero, without its signs."""
-    sites, live = model.lattice.sites, np.flatnonzero(psi)
-    rows, bonds = np.nonzero(_off_diagonal(model, basis, psi) < 0)
-    elements = -k * model.couplings[bonds // sites] / 2
+    """H_eff of Sec. II C among the configurations where the guide `psi` is not zero, without its phases."""
+    live, elements = np.flatnonzero(psi), _off_diagonal(model, basis, np.sign(psi))
+    rows, bonds = np.nonzero(elements < 0)
+    elements = k * elements[rows, bonds]
     hops = scipy.sparse.csr_array((elements, (rows, basis.partners[rows, bonds])), (len(psi), len(psi)))
     hops, guide = hops[live][:, live], np.abs(psi[live])
-    local_energy = apply_hamiltonian(basis.partners, np.repeat(model.couplings, sites), psi)[live] / psi[live]
+    local_energy = (apply_hamiltonian(model, basis, psi)[live] / psi[live]).real
     return hops + scipy.sparse.diags_array(local_energy - hops @ guide / guide)
 
 
@@ -88,25 +94,25 @@ def exact_gfmc(
 ) -> xr.Dataset:
     """What `run_gfmc` estimates: the lowest level φ of H_eff (Sec. II C). Up to about 22 sites.
 
-    Returns its `energy` per site and its correlations. At each `tau`, `decay(n1, n2, tau)` is
-    S(k, τ) = ⟨ψ| Sᶻ_−k exp(−τ (H_eff − E)) Sᶻ_k |φ⟩ / ⟨ψ|φ⟩ of Sec. II D. `guide_overlap` = ⟨ψ|φ⟩² is tiny
-    if the level is a trap near a node.
+    Returns its `energy` per site and its correlations, of which the transverse ones are mixed estimates. At
+    each `tau`, `decay(n1, n2, tau)` is S(k, τ) = ⟨ψ| Sᶻ_−k exp(−τ (H_eff − E)) Sᶻ_k |φ⟩ / ⟨ψ|φ⟩ of Sec. II D.
+    `guide_overlap` = ⟨ψ|φ⟩² is tiny if the level is a trap near a node.
     """
     _check(model, state)
-    check_antiferromagnetic(model)
     k = checks.choice("k", k, ["auto"]) if isinstance(k, str) else checks.hopping_scale(k)
     times = [checks.positive("tau", t, or_zero=True) for t in np.atleast_1d(tau)]
-    basis, lattice = build_basis(model, bytes_per_bond=48), model.lattice
-    psi = _normalised(amplitudes(state, basis.spins()).real)
+    basis, lattice = build_basis(model, bytes_per_bond=48, ups=state.ups), model.lattice
+    psi = _normalised(guiding_part(model, amplitudes(state, basis.spins())))
     k_inverse = _k_inverse(model, _off_diagonal(model, basis, psi)) if isinstance(k, str) else 1 / k
     matrix, live = effective_hamiltonian(model, basis, psi, 1 / k_inverse), np.flatnonzero(psi)
     guide = np.abs(psi[live])
     energy, level = lowest_effective_level(matrix / model.unit, guide)
     energy *= model.unit
 
-    probability = np.zeros(len(psi))
-    probability[live] = level**2
-    result = averages(basis, probability, energy=energy / lattice.sites, k_inverse=k_inverse)
+    projected = np.sign(psi)
+    projected[live] *= level
+    result = averages(basis, projected, psi, energy=energy / lattice.sites, k_inverse=k_inverse)
+    result.attrs["inputs"] = to_json({"method": "exact_gfmc", "model": model, "state": state, "k": k})
     result["guide_overlap"] = (guide @ level) ** 2
     if times:
         modes = correlations.modes(lattice, basis.spins(live)).reshape(len(live), -1)
@@ -116,4 +122,4 @@ def exact_gfmc(
         decay = correlations.whole_zone(halves.reshape(len(times), -1, lattice.l2), lattice.l1)
         result["decay"] = ("n1", "n2", "tau"), np.moveaxis(decay, 0, -1)
         result = result.assign(decay_error=0 * result.decay).assign_coords(tau=times)
-    return labelled(result)
+    return marked_as_mixed(labelled(result))

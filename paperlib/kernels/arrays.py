@@ -29,6 +29,7 @@ class Guide(NamedTuple):
     orbitals: np.ndarray  # (L, 2, N) U, in double precision
     probe: np.ndarray  # (L, 2) one combination of the orbitals, with which a table is checked
     paired: bool  # an up spin fills both its rows (BCS), or each spin fills one (Slater)
+    ups: int  # spins that point up
     site: np.ndarray  # (Q,) the site at each padded position
     images: np.ndarray  # (L, 4) the padded positions of each site, with repeats
     ends: np.ndarray  # (D, 2) bond p joins the positions p + ends[d]
@@ -36,7 +37,10 @@ class Guide(NamedTuple):
     row_start: np.ndarray  # (L,) the rows of a `Factor` overlap, since v is the same from every site
     jastrow: Factor  # the state's own
     importance: Factor  # one more, which steers GFMC's walkers and leaves H_eff as it is
-    coupling: np.ndarray  # (D,) J
+    longitudinal: np.ndarray  # (D,) the coupling of Sᶻ Sᶻ
+    transverse: np.ndarray  # (D,) T, if the bond's first spin is up; its real part, if the state is real
+    tangent: np.ndarray  # (D,) Im T / Re T
+    fixed_phase: bool  # GFMC follows the phase of a complex state; otherwise the sign of its real part
     twist: np.ndarray  # (D,) each direction's weight in 1/K
     shells: np.ndarray  # (S, Q, 4) each position's neighbours in the shells of the control variates
     shell_overlap: np.ndarray  # (S, D) corrects a bond's two shell sums for counting its own spins

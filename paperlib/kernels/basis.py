@@ -61,12 +61,14 @@ def explore(
 
 
 @kernel
-def apply_hamiltonian(partners: np.ndarray, couplings: np.ndarray, psi: np.ndarray) -> np.ndarray:
-    """H ψ, from S_i · S_j = P_ij / 2 − 1/4 with P the exchange."""
-    result, constant = np.empty_like(psi), 0.25 * couplings.sum()
+def apply_exchanges(
+    states: np.ndarray, partners: np.ndarray, bonds: np.ndarray, elements: np.ndarray, psi: np.ndarray
+) -> np.ndarray:
+    """Σ over bonds of element × ψ after the exchange. The (bonds, 2, 2) `elements` depend on its two bits."""
+    result = np.empty_like(psi)
     for n in range(len(psi)):
-        total, row = 0.0 * psi[n], partners[n]
-        for b in range(len(couplings)):
-            total += couplings[b] * psi[row[b]]
-        result[n] = 0.5 * total - constant * psi[n]
+        total, row, state = 0.0 * psi[n], partners[n], states[n]
+        for b in range(len(bonds)):
+            total += elements[b, state >> bonds[b, 0] & 1, state >> bonds[b, 1] & 1] * psi[row[b]]
+        result[n] = total
     return result

@@ -10,6 +10,7 @@ import numpy as np
 
 from .arrays import FIRST, Guide, Walkers, new_scratch
 from .compiling import allocating, inner, kernel
+from .pairs import determinant_ratio, exchange_legs
 from .sample import SLOWEST_ESCAPE
 from .table import flush
 from .walk import choose_bond, escape_rate, exchange, local_energy, uniform, use_moduli
@@ -21,7 +22,8 @@ class Couplings(NamedTuple):
     """H and the Jastrow factor, by site. Every site has the same z couplings."""
 
     neighbours: np.ndarray  # (L, z)
-    exchange: np.ndarray  # (z,) J
+    longitudinal: np.ndarray  # (z,)
+    transverse: np.ndarray  # (z,) T, from an up spin to its neighbour; complex if H or the state is
     jastrow: np.ndarray  # (L, L) exp(v)
 
 
@@ -43,22 +45,6 @@ class Moments(NamedTuple):
 
 
 @inner
-def _legs(guide: Guide, walkers: Walkers, w: int, up: int, down: int) -> tuple[np.int64, ...]:
-    """The two rows and the two columns of W whose determinant exchanges these spins."""
-    legs, rows = walkers.legs[w], walkers.table.shape[1]
-    i, j = guide.images[up, 0], guide.images[down, 0]
-    up0, up1, down0, down1 = (
-        np.int64(legs[0, i]),
-        np.int64(legs[1, i]),
-        np.int64(legs[0, j]),
-        np.int64(legs[1, j]),
-    )
-    if guide.paired:
-        return down0, down1, up0 - rows, up1 - rows
-    return up0, down0, up1 - rows, down1 - rows
-
-
-@inner
 def _jastrow_ratio(guide: Guide, walkers: Walkers, w: int, model: Couplings, up: int, down: int) -> float:
     flip = walkers.flip[w]
     return -np.float64(flip[guide.images[up, 0]]) * flip[guide.images[down, 0]] / model.jastrow[up, down]
@@ -67,21 +53,20 @@ def _jastrow_ratio(guide: Guide, walkers: Walkers, w: int, model: Couplings, up:
 @inner
 def _ratio(guide: Guide, walkers: Walkers, w: int, model: Couplings, up: int, down: int) -> complex:
     """ψ'/ψ for exchanging any two opposite spins."""
-    table, double = walkers.table[w], guide.orbitals.dtype.type
-    r0, r1, c0, c1 = _legs(guide, walkers, w, up, down)
-    determinant = double(table[r0, c0]) * table[r1, c1] - double(table[r0, c1]) * table[r1, c0]
-    return determinant * _jastrow_ratio(guide, walkers, w, model, up, down)
+    return determinant_ratio(guide, walkers, w, up, down) * _jastrow_ratio(guide, walkers, w, model, up, down)
 
 
 @allocating
 def _open_bonds(spins: np.ndarray, model: Couplings) -> tuple[np.ndarray, np.ndarray]:
-    """(m, 2): the up and the down site of each bond that H can exchange. (m,): its element J/2."""
-    ends, elements = np.empty((model.neighbours.size, 2), np.uint32), np.empty(model.neighbours.size)
+    """(m, 3): each antiparallel bond's up site, down site and number among the z. (m,): its element T/2."""
+    ends = np.empty((model.neighbours.size, 3), np.uint32)
+    elements = np.empty(model.neighbours.size, model.transverse.dtype)
     count = 0
     for up in range(len(spins)):
         for n, down in enumerate(model.neighbours[up]):
             if spins[up] > 0 > spins[down]:
-                ends[count, 0], ends[count, 1], elements[count] = up, down, model.exchange[n] / 2
+                ends[count, 0], ends[count, 1], ends[count, 2] = up, down, n
+                elements[count] = model.transverse[n] / 2
                 count += 1
     return ends[:count], elements[:count]
 
@@ -101,9 +86,11 @@ def _add_distant_pairs(
     For 2×2 blocks, det [[A, B], [C, D]] = det A det D + det B det C − tr(adj A · B · adj D · C).
     """
     table, double, count = walkers.table[w], guide.orbitals.dtype.type, len(ends)
-    legs, own, factors = np.empty((count, 4), np.uint32), np.empty((count, 5), onward.dtype), np.empty(count)
+    legs, own, factors = np.empty((count, 4), np.uint32), np.empty((count, 5), double), np.empty(count)
     for m in range(count):
-        legs[m, 0], legs[m, 1], legs[m, 2], legs[m, 3] = _legs(guide, walkers, w, ends[m, 0], ends[m, 1])
+        legs[m, 0], legs[m, 1], legs[m, 2], legs[m, 3] = exchange_legs(
+            guide, walkers, w, ends[m, 0], ends[m, 1]
+        )
         r0, r1, c0, c1 = legs[m, 0], legs[m, 1], legs[m, 2], legs[m, 3]
         own[m, 0], own[m, 1], own[m, 2], own[m, 3] = (
             table[r0, c0],
@@ -114,7 +101,7 @@ def _add_distant_pairs(
         own[m, 4] = own[m, 0] * own[m, 3] - own[m, 1] * own[m, 2]
         factors[m] = _jastrow_ratio(guide, walkers, w, model, ends[m, 0], ends[m, 1])
     # The first bond's columns are copied out, as they are read in no order. The next bond may share them.
-    columns, shifts = np.empty((len(table), 2), onward.dtype), np.ones(len(model.jastrow))
+    columns, shifts = np.empty((len(table), 2), double), np.ones(len(model.jastrow))
     for m in range(count):
         up, down, row0, row1 = ends[m, 0], ends[m, 1], table[legs[m, 0]], table[legs[m, 1]]
         if m == 0 or legs[m, 3] != legs[m - 1, 3] or legs[m, 2] != legs[m - 1, 2]:
@@ -125,7 +112,7 @@ def _add_distant_pairs(
             shifts[s] = (one if is_up else two) / (two if is_up else one)
         shifts[up] = shifts[down] = 0
         a00, a01, a10, a11, det_a = own[m, 0], own[m, 1], own[m, 2], own[m, 3], own[m, 4]
-        total = double(0)
+        total = onward.dtype.type(0)
         for n in range(m):
             r0, r1, c0, c1 = legs[n, 0], legs[n, 1], legs[n, 2], legs[n, 3]
             b00, b01, b10, b11 = double(row0[c0]), double(row0[c1]), double(row1[c0]), double(row1[c1])
@@ -150,27 +137,26 @@ def local_powers(
     guide: Guide, walkers: Walkers, w: int, model: Couplings, shift: float, weight: float, rare: np.ndarray
 ) -> tuple[complex, complex]:
     """e_1 and e_2 of `Moments`, from a flushed table. Adds `weight` times its share to (2, 4) `rare`."""
-    spins, double = walkers.spins[w], guide.orbitals.dtype.type
+    spins, double = walkers.spins[w], model.transverse.dtype.type
     ising = np.zeros(len(spins))  # the diagonal energy of each site's bonds
     for s in range(len(spins)):
         for n, other in enumerate(model.neighbours[s]):
-            ising[s] += model.exchange[n] * spins[s] * spins[other] / 4
+            ising[s] += model.longitudinal[n] * spins[s] * spins[other] / 4
     diagonal = ising.sum() / 2 - shift
 
     ends, elements = _open_bonds(spins, model)
-    onward = np.zeros(len(ends), guide.orbitals.dtype)  # ⟨x'|H − shift|ψ⟩ / ψ(x), after each exchange
+    onward = np.zeros(len(ends), double)  # ⟨x'|H − shift|ψ⟩ / ψ(x), after each exchange
     _add_distant_pairs(guide, walkers, w, model, ends, elements, onward)
     first, second = double(diagonal), double(0)
     for m in range(len(ends)):
         up, down, element = ends[m, 0], ends[m, 1], elements[m]
         ratio = _ratio(guide, walkers, w, model, up, down)
-        onward[m] += (
-            diagonal - 2 * (ising[up] + ising[down] + element)
-        ) * ratio + element  # stay, or undo it
-        for n, coupling in enumerate(model.exchange):
+        diagonal_after = diagonal - 2 * (ising[up] + ising[down]) - model.longitudinal[ends[m, 2]]
+        onward[m] += diagonal_after * ratio + np.conj(element)  # stay, or undo it
+        for n, coupling in enumerate(model.transverse):
             before, after = model.neighbours[up, n], model.neighbours[down, n]
             if spins[before] > 0:
-                onward[m] += coupling / 2 * _ratio(guide, walkers, w, model, before, down)
+                onward[m] += np.conj(coupling) / 2 * _ratio(guide, walkers, w, model, before, down)
             if spins[after] < 0:
                 onward[m] += coupling / 2 * _ratio(guide, walkers, w, model, up, after)
         first += element * ratio
@@ -178,7 +164,7 @@ def local_powers(
         for n, small in enumerate(SMALL_RATIOS):
             if abs(ratio) < small:
                 rare[0, n] += weight * abs(ratio) * (abs(ratio) > SMALL_RATIOS[0])
-                rare[1, n] += weight * element * onward[m].real
+                rare[1, n] += weight * (element * onward[m]).real
     return first, second + diagonal * first
 
 

@@ -7,7 +7,9 @@ import numpy as np
 from .arrays import Guide, Scratch, Walkers, new_scratch
 from .compiling import allocating, inner, kernel
 from .table import copy_walker, flush, has_drifted
-from .walk import choose_bond, escape_rate, exchange, local_energy, real_part_tilt, steer, uniform
+from .walk import allowed_kind, choose_bond, escape_rate, exchange, guiding_tilt, local_energy, steer, uniform
+
+MOST_SPOILED = 8  # tables in one interval, after which rounding has led a walker astray for good
 
 
 class Outcome(NamedTuple):
@@ -29,8 +31,7 @@ class Outcome(NamedTuple):
 @inner
 def _look_around(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> tuple[float, float]:
     """The diagonal element of H_eff, and the total rate of the allowed moves."""
-    tilt = real_part_tilt(walkers.phase[w]) if np.iscomplexobj(walkers.table) else 0.0
-    diagonal = local_energy(guide, walkers, w, work, tilt).real + escape_rate(work)
+    diagonal = local_energy(guide, walkers, w, work, guiding_tilt(guide, walkers, w)).real + escape_rate(work)
     if len(guide.importance.rows):
         steer(guide, walkers, w, work)
     return diagonal, escape_rate(work)
@@ -42,7 +43,8 @@ def _rates_by_site(guide: Guide, work: Scratch, rates: np.ndarray) -> None:
         rates[s] = 0
         for d in range(len(guide.ends)):
             for end in range(2):
-                rates[s] -= work.rates[d, 0] * min(work.ratio[d, guide.touching[s, d, end]], 0)
+                ratio = work.ratio[d, guide.touching[s, d, end]]
+                rates[s] += work.rates[d, int(ratio > 0)] * abs(ratio)
 
 
 @allocating
@@ -76,13 +78,19 @@ def propagate(
     """
     work = new_scratch(guide, walkers)
     for d in range(len(guide.ends)):
-        work.rates[d, 0], work.rates[d, 1] = 0.5 * k * guide.coupling[d], 0.0
+        work.rates[d, 0] = work.rates[d, 1] = 0
+        work.rates[d, allowed_kind(guide, d)] = 0.5 * k * abs(guide.transverse[d].real)
     for w in chosen:
         work.stream[0] = seeds[w]
         out.area[w] = _preload(walkers.table[w])
         weight, area, moves, left = 1.0, 0.0, 0, interval
+        lost_at = walkers.spoiled[w] + MOST_SPOILED
         while True:
             diagonal, escape = _look_around(guide, walkers, w, work)
+            if walkers.spoiled[w] >= lost_at or np.isnan(escape):  # among nodes, its time would stand still
+                walkers.spoiled[w] += 1
+                weight, diagonal, escape = 0.0, shift, 0.0
+                break
             decay = diagonal - shift
             rate = decay if 0 < escape < largest_gain * decay else escape
             stay = min(-np.log1p(-uniform(work.stream)) / rate, left) if rate > 0 else left

@@ -76,7 +76,7 @@ def log_derivatives(guide: Guide, walkers: Walkers, response: Response, out: np.
 def energy_gradient(guide: Guide, walkers: Walkers, bonds: np.ndarray) -> np.ndarray:
     """A = ∂E_L/∂W of the first walker: four entries for each antiparallel bond.
 
-    Also fills the (D, P) `bonds` with their shares J r / 2 of the local energy.
+    Also fills the (D, P) `bonds` with their shares T r / 2 of the local energy.
     """
     table, legs, spins = walkers.table[0], walkers.legs[0], walkers.spins[0]
     gradient, rows = np.zeros_like(table), len(table)
@@ -87,18 +87,19 @@ def energy_gradient(guide: Guide, walkers: Walkers, bonds: np.ndarray) -> np.nda
             bonds[d, p] = 0
             if not factor > 0:
                 continue
+            transverse = guide.transverse[d]
             if spins[guide.site[up]] < 0:
-                up, down = down, up
+                up, down, transverse = down, up, np.conj(transverse)
             if guide.paired:
                 r0, r1, c0, c1 = legs[0, down], legs[1, down], legs[0, up] - rows, legs[1, up] - rows
             else:
                 r0, r1, c0, c1 = legs[0, up], legs[0, down], legs[1, up] - rows, legs[1, down] - rows
-            factor *= guide.coupling[d] / 2
-            bonds[d, p] = factor * (table[r0, c0] * table[r1, c1] - table[r0, c1] * table[r1, c0])
-            gradient[r0, c0] += factor * table[r1, c1]
-            gradient[r1, c1] += factor * table[r0, c0]
-            gradient[r0, c1] -= factor * table[r1, c0]
-            gradient[r1, c0] -= factor * table[r0, c1]
+            element = factor * transverse / 2
+            bonds[d, p] = element * (table[r0, c0] * table[r1, c1] - table[r0, c1] * table[r1, c0])
+            gradient[r0, c0] += element * table[r1, c1]
+            gradient[r1, c1] += element * table[r0, c0]
+            gradient[r0, c1] -= element * table[r1, c0]
+            gradient[r1, c0] -= element * table[r0, c1]
     return gradient
 
 

@@ -11,9 +11,10 @@ import numpy as np
 from .arrays import FIRST, Guide, Scratch, Walkers, new_scratch
 from .compiling import inner, kernel
 from .controls import add_controls
+from .pairs import add_exchanges
 from .response import Response, log_derivatives
 from .table import flush, rebuild_walker
-from .walk import choose_bond, escape_rate, exchange, local_energy, real_part_tilt, use_moduli
+from .walk import allowed_kind, choose_bond, escape_rate, exchange, guiding_tilt, local_energy, use_moduli
 
 WEIGHT, ENERGY, SQUARE, ALLOWED_TWIST, TWIST, MEASURED_WEIGHT, MEASURED_ENERGY, COLUMNS = range(8)
 SLOWEST_ESCAPE = 1e-9  # keeps the weight of a frozen walker finite
@@ -29,14 +30,15 @@ class Samples(NamedTuple):
     energy: np.ndarray  # (n,) total local energy, complex
     acceptance: np.ndarray  # (n,) that Metropolis would have
     derivatives: np.ndarray  # (n, p) of log ψ
+    exchanges: np.ndarray  # (n, l1, l2) as `pairs.add_exchanges` gives them; no rows if they are not wanted
 
 
 @inner
 def _add_twist(guide: Guide, work: Scratch, weight: float, sums: np.ndarray) -> None:
     """The two sides of the relation that fixes K (Sec. II C 2)."""
     for d in range(len(guide.ends)):
-        share = weight * guide.twist[d] * guide.coupling[d]
-        sums[ALLOWED_TWIST] += share * work.sums[d, 0]
+        share = weight * guide.twist[d] * guide.transverse[d].real
+        sums[ALLOWED_TWIST] += abs(share) * work.sums[d, allowed_kind(guide, d)]
         sums[TWIST] += share * (work.sums[d, 0] - work.sums[d, 1])
 
 
@@ -84,9 +86,10 @@ def sample(
                 sums[SQUARE] += weight * (energy.real**2 + energy.imag**2)
                 if not np.iscomplexobj(walkers.table):
                     _add_twist(guide, work, weight, sums)
-            if np.iscomplexobj(walkers.table):  # K belongs to the guide of GFMC, the real part
-                local_energy(guide, walkers, FIRST, work, real_part_tilt(walkers.phase[0]))
-                _add_twist(guide, work, weight * walkers.phase[0].real ** 2, sums)
+            if np.iscomplexobj(walkers.table):  # K belongs to the guide of GFMC
+                local_energy(guide, walkers, FIRST, work, guiding_tilt(guide, walkers, FIRST))
+                share = 1.0 if guide.fixed_phase else walkers.phase[0].real ** 2
+                _add_twist(guide, work, weight * share, sums)
                 local_energy(guide, walkers, FIRST, work, 0.0)
             sums[MEASURED_WEIGHT] += weight
             sums[MEASURED_ENERGY] += weight * energy.real
@@ -102,6 +105,9 @@ def sample(
         if len(response.matrices):
             flush(walkers.table[0], work)
             log_derivatives(guide, walkers, response, out.derivatives[n])
+        if len(out.exchanges):
+            flush(walkers.table[0], work)
+            add_exchanges(guide, walkers, FIRST, 0.0, True, out.exchanges[n])
     flush(walkers.table[0], work)
 
 

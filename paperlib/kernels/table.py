@@ -71,14 +71,15 @@ def rebuild_walker(guide: Guide, walkers: Walkers, w: int) -> bool:
     _, rows, columns = walkers.table.shape
     stacked = _orbitals_by_leg(guide, walkers, w)
     pivots = np.empty(columns, np.int32)
-    sound = divide_right(stacked[:rows], stacked[rows:], pivots)
+    is_saturated = rows * columns == 0  # a paired state then has no table, and LAPACK nothing to do
+    sound = is_saturated or divide_right(stacked[:rows], stacked[rows:], pivots)
     for r in range(rows):
         source, target = stacked[r], walkers.table[w, r]
         for c in range(columns):
             target[c] = source[c]
             sound &= abs(source[c].real) < NODE_ENTRY
     phase = 1.0 + 0.0j
-    for c in range(columns if sound else 0):
+    for c in range(columns if sound and not is_saturated else 0):
         sound &= abs(stacked[rows + c, c]) > 1e-4 / NODE_ENTRY
         phase *= stacked[rows + c, c] * ((1 if pivots[c] == c + 1 else -1) / abs(stacked[rows + c, c]))
     walkers.phase[w] = phase
@@ -106,7 +107,7 @@ def has_drifted(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> bool:
             guide.probe[s, 1 - swap],
         )
     occupied, residual = probed[rows:], 0.0
-    for n in range(CHECKED_ROWS):
+    for n in range(CHECKED_ROWS if rows else 0):
         r = n * (rows - 1) // (CHECKED_ROWS - 1)
         row, miss = table[r], probed[r]
         for c in range(len(row)):

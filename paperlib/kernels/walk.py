@@ -127,31 +127,34 @@ def _minor(guide: Guide, walkers: Walkers, w: int, d: int) -> tuple[np.ndarray, 
 def local_energy(guide: Guide, walkers: Walkers, w: int, work: Scratch, tilt: float) -> complex:
     """The total local energy. Fills `work.ratio` and `work.sums`.
 
-    For a complex state, `tilt` = tan(phase) gives the ratios of its real part instead.
+    A bond adds T r / 2 for its ratio r, and `work.ratio` gets Re(T r) / Re T. That is r itself if the state
+    is real. For a complex state and a real T, `tilt` = tan(phase) gives the ratios of its real part instead.
     """
     real = work.ratio.dtype.type
-    zero, node, slope = real(0), real(NODE_RATIO), real(tilt)
+    zero, node = real(0), real(NODE_RATIO)
     energy = 0.0j
     for d in range(len(guide.ends)):
         a, b, c, e = _minor(guide, walkers, w, d)
         ratio, across = work.ratio[d], guide.jastrow.across[d]
         flip0, flip1 = walkers.flip[w, guide.ends[d, 0] :], walkers.flip[w, guide.ends[d, 1] :]
         negative = positive = imaginary = antiparallel = zero
+        if_up = real(guide.tangent[d])
         for p in range(len(ratio)):
             factor = -flip0[p] * flip1[p] * across[p]
             determinant = a[p] * e[p] - b[p] * c[p]
             # Masks, not branches: LLVM would turn those into masked stores, which are slow.
             allowed = real(factor > zero)
-            r = allowed * factor * (determinant.real - slope * determinant.imag)
+            tangent = if_up if flip0[p] > zero else -if_up  # the opposite exchange has the conjugate T
+            r = allowed * factor * (determinant.real - (real(tilt) + tangent) * determinant.imag)
             below, above = r * real(r < -node), r * real(r > node)
             ratio[p] = below + above
             negative -= below
             positive += above
             antiparallel += allowed
-            imaginary += allowed * factor * determinant.imag
+            imaginary += allowed * factor * (determinant.imag + tangent * determinant.real)
         work.sums[d, 0], work.sums[d, 1] = negative, positive
-        diagonal = 0.25 * len(guide.orbitals) - 0.5 * antiparallel
-        energy += guide.coupling[d] * complex(diagonal + 0.5 * positive - 0.5 * negative, 0.5 * imaginary)
+        energy += guide.longitudinal[d] * (0.25 * len(guide.orbitals) - 0.5 * antiparallel)
+        energy += guide.transverse[d].real * complex(0.5 * positive - 0.5 * negative, 0.5 * imaginary)
     return energy
 
 
@@ -172,32 +175,43 @@ def use_moduli(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> None:
 
 
 @inner
+def allowed_kind(guide: Guide, d: int) -> int:
+    """The column of `work.sums` that H_eff keeps: negative ratios, or positive on a ferromagnetic bond."""
+    return int(guide.transverse[d].real < 0)
+
+
+@inner
 def steer(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> None:
-    """Keep the negative ratios that `local_energy` left, and multiply them by the importance function's."""
+    """Keep the ratios that lower the local energy, and multiply them by the importance function's."""
     real = work.ratio.dtype.type
     for d in range(len(guide.ends)):
         ratio, across = work.ratio[d], guide.importance.across[d]
         first, second = walkers.steer[w, guide.ends[d, 0] :], walkers.steer[w, guide.ends[d, 1] :]
-        negative = real(0)
+        kind = allowed_kind(guide, d)
+        sign, total = real(2 * kind - 1), real(0)
         for p in range(len(ratio)):
-            steered = -ratio[p] * real(ratio[p] < real(0)) * first[p] * second[p] * across[p]
+            steered = -ratio[p] * real(sign * ratio[p] > real(0)) * first[p] * second[p] * across[p]
             ratio[p] = steered
-            negative -= steered
-        work.sums[d, 0] = negative
+            total += steered
+        work.sums[d, kind] = sign * total
 
 
 @inner
-def real_part_tilt(phase: complex) -> float:
-    """The `tilt` that turns a complex state's ratios into those of its real part."""
+def guiding_tilt(guide: Guide, walkers: Walkers, w: int) -> float:
+    """The `tilt` that gives the ratios of GFMC's guide, which may be the real part of a complex state."""
+    if guide.fixed_phase or not np.iscomplexobj(walkers.table):
+        return 0.0
+    phase = walkers.phase[w]
     return phase.imag / (phase.real if abs(phase.real) > NODE_RATIO else NODE_RATIO)
 
 
 @inner
 def escape_rate(work: Scratch) -> float:
+    """It is NaN if a spoiled table has overflowed, so that no bond is drawn."""
     total = 0.0
     for d in range(len(work.sums)):
         total += work.rates[d, 0] * work.sums[d, 0] + work.rates[d, 1] * work.sums[d, 1]
-    return total
+    return total if total < np.inf else np.nan
 
 
 @inner

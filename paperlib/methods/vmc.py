@@ -34,6 +34,7 @@ STORED_BLOCKS = 256
 LONG_BLOCKS = 48  # of correlations
 RARE_EVENT = 0.1  # what one visit to a rare configuration may add to a control, times its weight
 FEWEST_EVENTS = 150  # of moves × total variance / J², about the visits that set a good state apart
+MOST_MISSED = 0.1  # of the variance; what a run misses would bias its control variates
 FROZEN_ACCEPTANCE = 1e-3
 
 
@@ -56,7 +57,9 @@ def run_vmc(
     The energy is the mean of the local energy E_L(x) = ⟨x|H|ψ⟩ / ⟨x|ψ⟩ (Sec. II A). Returns `energy` and
     `variance` per site, `k_inverse` (Sec. II C 2) and `acceptance`, each with its `_error`. `measure="spin"`
     adds `spin_correlation(r1, r2)` and `structure_factor(n1, n2)`, and "dimer" adds
-    `dimer_correlation(r1, r2)` (Sec. III C). `docs/interface.md` lists every variable and option.
+    `dimer_correlation(r1, r2)` (Sec. III C). "transverse" adds `transverse_correlation(r1, r2)`, which is
+    ⟨SˣSˣ + SʸSʸ⟩/2, and `transverse_structure_factor(n1, n2)`. `docs/interface.md` lists every variable and
+    option.
     """
     sampler = Sampler(model, state, seed, warmup, chains, precision, measure)
     return analyse(sampler.fetch(sweeps, workers, executor, store))
@@ -73,6 +76,7 @@ class Sampling(Part):
     weight: np.ndarray = field(default_factory=binning.empty)  # (long bins,) of the power spectra below
     spin: np.ndarray = field(default_factory=binning.empty)  # (long bins, half, l2)
     dimer: np.ndarray = field(default_factory=binning.empty)  # likewise
+    transverse: np.ndarray = field(default_factory=binning.empty)  # likewise
 
 
 @dataclass
@@ -85,7 +89,7 @@ class Sampler(ChainSampler):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.measure = correlations.check_measure(self.measure, ("spin", "dimer"))
+        self.measure = correlations.check_measure(self.measure, correlations.KINDS)
 
     @property
     def segment(self) -> int:
@@ -103,8 +107,9 @@ class Sampler(ChainSampler):
 
     def advance(self, part: Sampling, stop: int) -> Sampling:
         part, rng = copy.deepcopy(part), random_stream(self.seed, part.index, part.done)
+        wanted = {"controls": True, "exchanges": "transverse" in self.measure}
         part.chain, found = walk_chain(
-            self.model, self.state, self.precision, part.chain, rng, stop - part.done, controls=True
+            self.model, self.state, self.precision, part.chain, rng, stop - part.done, None, **wanted
         )
         held, still_warming = max(0, part.done - self.warmup), max(0, self.warmup - part.done)
 
@@ -117,7 +122,10 @@ class Sampler(ChainSampler):
         part.snapshots = added(part.snapshots, snapshots, BLOCKS)
         part.weight = added(part.weight, found.weight, LONG_BLOCKS)
         for kind in self.measure:
-            spectra = correlations.power(correlations.modes(self.model.lattice, found.spins, kind))
+            if kind == "transverse":
+                spectra = correlations.transverse_power(found.exchanges)
+            else:
+                spectra = correlations.power(correlations.modes(self.model.lattice, found.spins, kind))
             setattr(
                 part, kind, added(getattr(part, kind), found.weight[:, None, None] * spectra, LONG_BLOCKS)
             )
@@ -141,7 +149,13 @@ class Sampler(ChainSampler):
         improved = subtract_controls(measured, zeros, RARE_EVENT / measured_weight)
         variance = square - plain.mean() * (2 * plain - plain.mean())
         moves = sum(part.chain.moves for part in parts)
+        is_searched = lattice.sites <= SMALL_CLUSTER and not self.state.is_saturated
+        missed = (
+            self._missed_variance(parts[0].chain, moves, plain.mean(), variance.mean()) if is_searched else 0
+        )
         has_enough_to_fit = moves * variance.mean() > FEWEST_EVENTS * self.model.unit**2
+        if self.state.sz or not self.model.is_isotropic:  # the other safeguards fall short there
+            has_enough_to_fit &= missed * lattice.sites < MOST_MISSED * variance.mean()
         blocks = {
             "energy": (trusted(improved, plain) if has_enough_to_fit else plain) / lattice.sites,
             "plain_energy": plain / lattice.sites,
@@ -156,10 +170,11 @@ class Sampler(ChainSampler):
             spectra = ratio_blocks(joined(attrgetter(kind)), joined(lambda part: part.weight))
             data[f"{kind}_power_blocks"] = ("long_block", "half", "across"), spectra.astype(np.float32)
         data["moves"] = data["visits"] = moves
-        if lattice.sites <= SMALL_CLUSTER:
-            data["missed_variance"] = self._missed_variance(
-                parts[0].chain, moves, plain.mean(), variance.mean()
-            )
+        if self.state.is_saturated:
+            data.attrs["saturated"] = 1
+            data["k_inverse_blocks"] = xr.ones_like(data.k_inverse_blocks)  # there are no moves to scale
+        if is_searched:
+            data["missed_variance"] = missed
         return with_records(data, self.precision, [part.chain.rounding for part in parts])
 
     def _missed_variance(self, chain: Chain, moves: int, energy: float, variance: float) -> float:
@@ -168,9 +183,8 @@ class Sampler(ChainSampler):
         spins, shares, orbitals = unvisited(
             model, state, self.precision, chain, moves, random_stream(self.seed)
         )
-        ising = spins[:, model.bonds.reshape(-1, 2)].prod(-1) / 4
-        couplings = np.repeat(model.couplings, model.lattice.sites)
-        local = (ising + exchange_ratios(model, state, orbitals, spins) / 2) @ couplings
+        ratios = exchange_ratios(model, state, orbitals, spins)
+        local = model.diagonal(spins) + np.sum(model.off_diagonal(spins) * ratios, axis=1)
         return abs(shares @ (np.abs(local - energy) ** 2 - variance)) / model.lattice.sites
 
 
@@ -201,6 +215,8 @@ def _doubts(result: xr.Dataset) -> Iterator[str]:
     yield from rounding_doubts(result)
     if not np.isfinite(result.energy):
         yield doubt("not finite", result)
+    elif result.attrs.get("saturated"):  # there is one configuration, and nothing to sample
+        return
     elif result.acceptance < FROZEN_ACCEPTANCE:
         yield doubt("frozen", result)
     elif result.independent_samples < FEWEST_SAMPLES and not _is_eigenstate(result):

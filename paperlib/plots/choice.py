@@ -10,7 +10,7 @@ from ..analysis.summary import summary
 from ..lattice import Lattice
 from ..model import Heisenberg
 from ..states.ansatz import Ansatz
-from . import convergence, momentum_space, real_space
+from . import convergence, field, momentum_space, real_space
 from .style import COLOURS, axes_or_new
 
 
@@ -36,6 +36,7 @@ def _numbers(result: xr.Dataset, axes: Axes) -> None:
 # The first of these variables that a result holds chooses its picture.
 _PICTURES: dict[str, Callable[[xr.Dataset, Axes], object]] = {
     "history": convergence.history,
+    "field": field.magnetisation,
     "limit": convergence.size_limit,
     "scanned_energy": convergence.population_limit,
     "start_energy": convergence.zero_variance,
@@ -54,14 +55,18 @@ def plot(thing: Lattice | Heisenberg | Ansatz | xr.Dataset, ax: Axes | None = No
     """Draw a lattice, a model, a state or any result on `ax`, or on a new figure. Returns the axes.
 
     An optimisation shows its history, and a spectrum S(q, ω). VMC and GFMC show the most that they measured:
-    excitation energies, else S(q), else the blocks of the energy. `paperlib.plots` has more choices.
+    excitation energies, else the transverse S(q), else S(q), else the blocks of the energy. `paperlib.plots`
+    has more choices.
     """
     if isinstance(thing, xr.Dataset):
         name = next((name for name in _PICTURES if name in thing), None)
         if name is None:
             raise ValueError("This Dataset holds none of paperlib's results. Use xarray's own .plot().")
         axes = axes_or_new(ax)
-        _PICTURES[name](thing, axes)
+        if name == "structure_factor" and "transverse_structure_factor_blocks" in thing:  # it was asked for
+            momentum_space.structure_factor(thing, axes, of="transverse")
+        else:
+            _PICTURES[name](thing, axes)
         title = thing.attrs.get("title")
     elif isinstance(thing, Lattice | Heisenberg | Ansatz):
         axes = real_space.lattice(thing, ax)

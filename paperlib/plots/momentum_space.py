@@ -10,32 +10,44 @@ from matplotlib.colors import PowerNorm
 from numpy.typing import ArrayLike
 
 from .. import checks
+from ..analysis.correlations import peak
 from ..analysis.labels import energy_unit
 from ..lattice import Lattice, Vector
 from ..methods.spectrum.poles import broaden
-from .style import axes_or_new, next_series, points, require
+from .style import axes_or_new, mixed_remark, next_series, points, require
 
 ZONE = 4 * np.pi / 3 * np.array([(np.cos(a), np.sin(a)) for a in np.arange(7) * np.pi / 3])
 SQUARE_ZONE = np.pi * np.array([(1, 1), (-1, 1), (-1, -1), (1, -1), (1, 1)])
 WIDTH = 0.07  # of a pole, in units of J
 FAINT = 0.003  # a pole with less of the mean S(q) may lie above the picture
 MOST_TICKS = 6
+_STRUCTURE_FACTORS = {
+    "spin": ("structure_factor", "S"),
+    "transverse": ("transverse_structure_factor", r"S^\perp"),
+}
 
 
-def structure_factor(run: xr.Dataset, ax: Axes | None = None, *, label: str | None = None) -> Axes:
-    """S(q) as a colour over the Brillouin zone. For a ring, or a spectrum's momenta, it is a curve."""
-    require(run, "structure_factor")
-    axes = axes_or_new(ax)
+def structure_factor(
+    run: xr.Dataset, ax: Axes | None = None, *, of: str = "spin", label: str | None = None
+) -> Axes:
+    """S(q) as a colour over the Brillouin zone. For a ring, or a spectrum's momenta, it is a curve.
+
+    It is that of Sᶻ, or with `of="transverse"` that of the spins in the xy plane.
+    """
+    name, symbol = _STRUCTURE_FACTORS[checks.choice("of", of, _STRUCTURE_FACTORS)]
+    require(run, name)
+    axes, remark = axes_or_new(ax), mixed_remark(run, name)
     if "momentum" in run.dims or _lattice_of(run).is_chain:
         curve = _on_path(run, None)
         x = _momentum_axis(axes, curve)
-        points(axes, x, curve, "structure_factor", next_series(axes), label, ls="-", lw=0.6)
-        axes.set(ylabel="$S(q)$")
+        points(axes, x, curve, name, next_series(axes), label, ls="-", lw=0.6)
+        axes.set(ylabel=f"${symbol}(q)${remark}")
     else:
-        image = zone_map(axes, run.structure_factor, _lattice_of(run).geometry)
-        axes.figure.colorbar(
-            image, ax=axes, label=r"$S(\mathbf{q})$" + (f", {label}" if label else ""), shrink=0.8
-        )
+        image = zone_map(axes, run[name], _lattice_of(run).geometry)
+        if of == "spin" and run[name].isel(n1=0, n2=0) > (top := run[name].isel(peak(run[name]))) > 0:
+            image.set_clim(0, float(top))  # a magnetised state's q = 0 would leave all else dark
+        legend = rf"${symbol}(\mathbf{{q}})${remark}" + (f", {label}" if label else "")
+        axes.figure.colorbar(image, ax=axes, label=legend, shrink=0.8)
     return axes
 
 

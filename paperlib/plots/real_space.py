@@ -11,7 +11,9 @@ from .. import checks
 from ..lattice import Lattice, Vector
 from ..model import Heisenberg
 from ..states.ansatz import Ansatz
-from .style import COLOURS, axes_or_new, next_series, points, require, zero_line
+from .style import COLOURS, axes_or_new, mixed_remark, next_series, points, require, zero_line
+
+_SYMBOLS = {"spin": "C", "dimer": "D", "transverse": r"C^\perp"}
 
 
 def lattice(thing: Lattice | Heisenberg | Ansatz, ax: Axes | None = None) -> Axes:
@@ -72,6 +74,7 @@ def _pairing(axes: Axes, state: Ansatz) -> None:
 def _spins(axes: Axes, state: Ansatz) -> None:
     up, down = state.orbitals().transpose(1, 0, 2)
     raising = np.sum(up.conj() * down, axis=1)  # ⟨S⁺⟩ = ⟨Sˣ⟩ + i⟨Sʸ⟩ before the projection
+    raising = raising * np.exp(1j * state.lattice.frame_angle(state.lattice.coordinates))
     if (longest := abs(raising).max()) > 1e-9:
         x, y = state.lattice.positions.T
         u, v = 0.85 * raising.real / longest, 0.85 * raising.imag / longest
@@ -116,11 +119,11 @@ def correlation(
     along: Vector = (1, 0),
     label: str | None = None,
 ) -> Axes:
-    """The correlation `of` "spin" or "dimer" against the number l of steps `along` a lattice vector.
+    """The correlation `of` "spin", "dimer" or "transverse" against the number l of steps `along` a vector.
 
     It ends half way round the cluster. That of dimers starts at l = 2, as neighbouring bonds share a spin.
     """
-    name = f"{checks.choice('of', of, ('spin', 'dimer'))}_correlation"
+    name = f"{checks.choice('of', of, _SYMBOLS)}_correlation"
     require(run, name)
     shape = np.array([run.sizes["r1"], run.sizes["r2"]])
     if np.shape(along) != (2,) or np.any(np.mod(along, 1)) or not np.any(along % shape):
@@ -133,5 +136,5 @@ def correlation(
     zero_line(axes)
     axes.locator_params("x", integer=True)
     vector = {(1, 0): r"\tau_1", (0, 1): r"\tau_2"}.get((along[0], along[1]), r"\,({}, {})".format(*along))
-    axes.set(xlabel="$l$", ylabel=f"${'D' if of == 'dimer' else 'C'}(l{vector})$")
+    axes.set(xlabel="$l$", ylabel=f"${_SYMBOLS[of]}(l{vector})${mixed_remark(run, name)}")
     return axes

@@ -7,6 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from ..analysis.labels import is_mixed
+
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 MARKERS = "osD^vPX"
 GREY = 6  # its place among the colours
@@ -16,6 +18,9 @@ _SOURCES = {
     "spin_correlation": 'Call run_vmc or run_gfmc with measure="spin".',
     "structure_factor": 'Call run_vmc or run_gfmc with measure="spin".',
     "dimer_correlation": 'Call run_vmc or run_gfmc with measure="dimer".',
+    "transverse_correlation": 'Call run_vmc or run_gfmc with measure="transverse".',
+    "transverse_structure_factor": 'Call run_vmc or run_gfmc with measure="transverse".',
+    "field": "Give a result of magnetisation.",
     "excitation_energy": 'Call run_gfmc with measure="dynamics", or run_spectrum.',
     "history": "Give a result of optimize.",
     "limit": "Give a result of extrapolate.",
@@ -27,6 +32,11 @@ def require(result: xr.Dataset, name: str) -> None:
         raise ValueError(f"This plot needs a result, and not a {type(result).__name__}. {_SOURCES[name]}")
     if name not in result:
         raise ValueError(f"{result.attrs.get('title', 'This result')} has no {name}. {_SOURCES[name]}")
+
+
+def mixed_remark(result: xr.Dataset, name: str) -> str:
+    """For the label of an axis."""
+    return ", mixed estimate" if is_mixed(result[name]) else ""
 
 
 def axes_or_new(ax: Axes | None) -> Axes:

@@ -13,7 +13,7 @@ from .provenance import to_json
 
 
 def inputs_of(run: xr.Dataset) -> tuple[Heisenberg, Ansatz]:
-    """The model and the state that a Monte Carlo run was called with.
+    """The model and the state that a Monte Carlo run, or its exact sum, was called with.
 
     For `optimize` that state is the start, and `state.with_parameters(run)` the optimum. A class of your own
     must be defined as it was then. The other arguments are in the JSON of `run.attrs["inputs"]`.

@@ -38,6 +38,8 @@ def describe(value: Any) -> Any:
 def _definition(state: Ansatz) -> str:
     """A digest of what a user's class builds. Its name and fields stay the same when its code is edited."""
     digest = hashlib.sha256(repr((state.paired, state.cell_width, state.boundary, state.is_singlet)).encode())
+    if state.sz and not state.paired:  # a paired state's filled levels tell its sector
+        digest.update(repr(state.sz).encode())
     terms = [(term.origin, *term.vector, *term.matrix.ravel()) for term in state.mean_field.terms]
     for array in (terms, state.gauge, state.filled_levels()):
         digest.update((np.round(np.array(array, complex), 12) + 0).tobytes())

@@ -1,6 +1,7 @@
 """The contract between a variational state and the methods that use it."""
 
 import dataclasses
+import itertools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
@@ -31,8 +32,8 @@ class Ansatz(ABC):
     - `terms()`: what each parameter multiplies in the mean field.
 
     The rest is optional: `unit_parameters`, `cell_width`, `gauge`, `is_singlet`, `gauge_copies()`,
-    `inverted_copies()`, `filled_levels()`, a field `boundary`, and a field `jastrow` that is listed in
-    `table_parameters`. `docs/architecture.md` has an example.
+    `inverted_copies()`, `filled_levels()`, the fields `boundary` and `sz`, and a field `jastrow` that is
+    listed in `table_parameters`. `docs/architecture.md` has an example.
     """
 
     paired: ClassVar[bool]
@@ -44,6 +45,7 @@ class Ansatz(ABC):
     lattice: Lattice
     jastrow: Amplitudes = frozendict()
     boundary: tuple[str, str] | None = None
+    sz: float = 0  # the total
     mirror: bool = True  # whether a table's key stands for its mirror images too
 
     @abstractmethod
@@ -70,23 +72,54 @@ class Ansatz(ABC):
         return []
 
     def inverted_copies(self) -> list[dict[str, float]]:
-        """The same for the state's image under r → −r, which has the same energy in every model."""
+        """The same for the state's image under r → −r, which has its energy if it or H is real."""
         return []
 
     def filled_levels(self) -> np.ndarray:
         """(cells, bands): which levels of `mean_field` are occupied. Refuses a state that is not defined."""
-        if self.lattice.sites % 2:
+        sites = self.lattice.sites
+        if sites % 2 and not self.sz:
             raise ValueError(
                 f"The lattice ({self.lattice}) has an odd number of sites, on which this state vanishes. "
-                "Choose an even number, or a SpinonState on a ring."
+                "Choose an even number, or sz=0.5, or a SpinonState on a ring."
             )
-        if self.mean_field.is_open_shell:
-            raise ValueError(
-                f"With boundary={self.boundary} on this lattice ({self.lattice}) the mean field has an open "
-                "shell: its Fermi level is degenerate, so the state is not defined. Change the boundary "
-                "or the size, or add a term that opens a gap."
+        fermions = round(sites + 2 * self.sz) if self.paired else sites
+        if not self.mean_field.closes[fermions]:
+            raise ValueError(self._open_shell_message(fermions))
+        return self.mean_field.lowest(fermions)
+
+    def _open_shell_message(self, fermions: int) -> str:
+        mean_field, cures = self.mean_field, []
+        others = [
+            boundary
+            for boundary in itertools.product(BOUNDARIES, BOUNDARIES[: 1 if self.lattice.is_chain else 2])
+            if dataclasses.replace(mean_field, half_turns=self._half_turns(boundary)).closes[fermions]
+        ]
+        if others:
+            cures.append(f" The shell closes with boundary={' or '.join(map(str, others))}.")
+        if self.paired and self.sz:
+            closed = np.flatnonzero(mean_field.closes[::2]) - self.lattice.sites / 2
+            below, above = closed[closed < self.sz][-2:], closed[closed > self.sz][:2]
+            cures.append(
+                f" With this boundary it closes at sz={', '.join(f'{s:g}' for s in (*below, *above))}."
             )
-        return self.mean_field.lower_half
+        return (
+            f"With boundary={self.boundary}{f' and sz={self.sz}' if self.sz else ''} on this lattice "
+            f"({self.lattice}) the mean field has an open shell: its Fermi level is degenerate, so the state "
+            "is not defined. Change the boundary or the size, or add a term that opens a gap."
+        ) + "".join(cures)
+
+    @property
+    def ups(self) -> int:
+        """How many spins point up."""
+        if self.paired:
+            return int(self.filled_levels().sum()) // 2
+        return int(self.lattice.sites / 2 + self.sz)
+
+    @property
+    def is_saturated(self) -> bool:
+        """Whether all spins point one way, which leaves one configuration."""
+        return self.ups in (0, self.lattice.sites)
 
     @property
     def parameters(self) -> dict[str, float]:
@@ -117,8 +150,23 @@ class Ansatz(ABC):
             for name, group in self.terms().items()
             for term in group
         ]
-        first, second = (boundary == "antiperiodic" for boundary in self.boundary or ())
-        return MeanField(self.lattice, terms, self.cell_width, (first, second))
+        return MeanField(self.lattice, terms, self.cell_width, self._half_turns(self.boundary or ()))
+
+    def _half_turns(self, boundary: tuple[str, ...]) -> tuple[float, float]:
+        """Paired fermions follow a twist, since c↑ and c†↓ each gain half of its angle."""
+        twist = self.lattice.twist if self.paired else (0, 0)
+        first, second = (
+            BOUNDARIES.index(one) - a / (2 * np.pi) for one, a in zip(boundary, twist, strict=True)
+        )
+        return first, second
+
+    @property
+    def row_phases(self) -> np.ndarray:
+        """(L, 2): `gauge`, in the frame that turns with a twist, where an unpaired state is written."""
+        lattice = self.lattice
+        if not (self.paired and lattice.is_twisted):
+            return self.gauge
+        return self.gauge * np.exp(0.5j * lattice.frame_angle(lattice.coordinates))[:, None]
 
     @property
     def is_real(self) -> bool:
@@ -127,9 +175,9 @@ class Ansatz(ABC):
 
     def orbitals(self) -> np.ndarray:
         """(L, 2, N): the matrix U of App. A."""
-        orbitals = self.mean_field.orbitals(self.filled_levels()) * self.gauge[..., None]
+        orbitals = self.mean_field.orbitals(self.filled_levels()) * self.row_phases[..., None]
         if not self.is_real:
-            orbitals[..., 0] /= self._overall_phase(orbitals)
+            orbitals[..., :1] /= self._overall_phase(orbitals)
         return orbitals
 
     def occupied_rows(self, spins: np.ndarray) -> np.ndarray:
@@ -140,12 +188,19 @@ class Ansatz(ABC):
     def _overall_phase(self, orbitals: np.ndarray) -> complex:
         """GFMC guides by the real part. Without this phase, that behaves as a singlet when all spins flip."""
         sites, rng = self.lattice.sites, np.random.default_rng(0)
-        trials = np.array([1 - 2 * (rng.permutation(sites) % 2) for _ in range(8 if sites < 200 else 2)])
+        spins = np.empty(sites, int)  # the even sites point up first
+        spins[np.argsort(np.arange(sites) % 2, kind="stable")] = np.where(np.arange(sites) < self.ups, 1, -1)
+        trials = np.array([spins[rng.permutation(sites)] for _ in range(8 if sites < 200 else 2)])
         rows = orbitals.reshape(2 * sites, -1)
         phases, sizes = np.linalg.slogdet(rows[self.occupied_rows(trials)])
-        flipped_phases, _ = np.linalg.slogdet(rows[self.occupied_rows(-trials)])
         largest = sizes.argmax()
-        return np.sqrt((-1) ** (sites // 2) * (phases[largest] * flipped_phases[largest]) or 1)
+        if 2 * self.ups != sites:  # the flipped spins lie in another sector
+            return phases[largest] or 1
+        flipped_phases, _ = np.linalg.slogdet(rows[self.occupied_rows(-trials)])
+        phase = np.sqrt((-1) ** (sites // 2) * (phases[largest] * flipped_phases[largest]) or 1)
+        real_parts = (phases / phase).real[sizes > sizes[largest] - 10]
+        leaves_no_real_part = len(real_parts) and np.abs(real_parts).max() < 1e-9
+        return 1j * phase if leaves_no_real_part else phase
 
     def __post_init__(self) -> None:
         """Check the fields, and put them in one form, so that equal states name the same stored run."""
@@ -160,6 +215,8 @@ class Ansatz(ABC):
             )
         if not isinstance(self.mirror, bool | np.bool_):
             raise ValueError(f"mirror={self.mirror!r} is neither True nor False. Give one of them.")
+        if self.sz != 0:
+            object.__setattr__(self, "sz", checks.sector(self.sz, self.lattice.sites))
         for name in self.scalar_parameters:
             object.__setattr__(self, name, checks.finite(name, getattr(self, name)))
         for table in self.table_parameters:

@@ -29,6 +29,7 @@ class ProjectedBCS(Ansatz):
     `cell_pairing` maps (r1, m1, m2) to the pairing of one bond alone, in place of `pairing`'s value.
     `uniform_hopping=True` gives the cell's sign to the pairing alone, which breaks translation along τ1.
     `boundary` is the fermions' along τ1 and τ2: by default periodic, but antiperiodic along τ1 if l1 = 4n.
+    `sz` is the total Sᶻ. The lowest L + 2 sz levels are filled, and they must form a closed shell.
     """
 
     lattice: Lattice
@@ -42,6 +43,7 @@ class ProjectedBCS(Ansatz):
     cell_pairing: Amplitudes = frozendict()
     mirror: bool = True
     uniform_hopping: bool = False
+    sz: float = 0
 
     scalar_parameters = ("mu",)
     table_parameters = ("hopping", "pairing", "cell_pairing", "jastrow")
@@ -70,7 +72,8 @@ class ProjectedBCS(Ansatz):
 
     @property
     def is_singlet(self) -> bool:
-        return self.lattice.sites % 2 == 0 and not any(self.jastrow.values())
+        lattice = self.lattice
+        return lattice.sites % 2 == 0 and not (self.sz or lattice.is_twisted or any(self.jastrow.values()))
 
     def terms(self) -> dict[str, list[Term]]:
         def term(origin: int, m: Vector, matrix: np.ndarray) -> Term:
@@ -122,9 +125,10 @@ class ProjectedBCS(Ansatz):
         if not any((*self.pairing.values(), *self.cell_pairing.values())):
             on_up_rows = np.abs(self.mean_field.levels[1][:, ::2]) ** 2
             ups = round(np.sum(on_up_rows.sum(1) * filled))
-            if 2 * ups != self.lattice.sites:
+            fermions = 2 * ups - round(2 * self.sz)
+            if fermions != self.lattice.sites:
                 raise ValueError(
-                    f"Without pairing, mu={self.mu} puts {2 * ups} fermions on {self.lattice.sites} sites, "
+                    f"Without pairing, mu={self.mu} puts {fermions} fermions on {self.lattice.sites} sites, "
                     "so the state vanishes under the projection. Add pairing, or move mu to half filling."
                 )
         return filled

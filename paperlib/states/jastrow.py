@@ -39,11 +39,12 @@ def exponent(state: Ansatz, spins: np.ndarray) -> np.ndarray:
 
 
 def every_distance(lattice: Lattice) -> list[Vector]:
-    """One key for each class of displacements but the farthest, which Sᶻ = 0 makes redundant."""
+    """One key for each class of displacements but the farthest, which a fixed total Sᶻ makes redundant."""
     reach = max(lattice.shape)
-    candidates = [(a, b) for b in range(reach + 1) for a in range(-(b // 2), reach + 1)]
+    shear = lattice.mirror[1, 0]  # twice the x of τ2
+    candidates = [(a, b) for b in range(reach + 1) for a in range(-(shear * b // 2), reach + 1)]
     keys, covered = [], {0}
-    for key in sorted(candidates, key=lambda m: m[0] ** 2 + m[0] * m[1] + m[1] ** 2):
+    for key in sorted(candidates, key=lambda m: m[0] ** 2 + shear * m[0] * m[1] + m[1] ** 2):
         if lattice.index(np.array(key)) not in covered:
             covered |= set(_displacements(lattice, key).tolist())
             keys.append(key)

@@ -42,7 +42,7 @@ class MeanField:
     lattice: Lattice
     terms: Sequence[Term]
     width: int
-    antiperiodic: tuple[bool, bool]
+    half_turns: tuple[float, float]  # of a fermion's phase across each side: 0 if periodic, 1 if antiperiodic
 
     @property
     def cells(self) -> tuple[int, int]:
@@ -52,13 +52,13 @@ class MeanField:
     def k(self) -> np.ndarray:
         """(cells, 2): the momenta that the boundary allows."""
         n = np.indices(self.cells).reshape(2, -1).T
-        return np.pi * (2 * n + self.antiperiodic) / self.cells
+        return np.pi * (2 * n + self.half_turns) / self.cells
 
     @cached_property
     def opposite(self) -> np.ndarray:
-        """(cells,): where -k stands."""
+        """(cells,): where -k stands, in a real mean field."""
         n = np.indices(self.cells).reshape(2, -1).T
-        return np.ravel_multi_index(tuple((-n - self.antiperiodic).T), self.cells, mode="wrap")
+        return np.ravel_multi_index(tuple((-n - np.array(self.half_turns, int)).T), self.cells, mode="wrap")
 
     @cached_property
     def levels(self) -> tuple[np.ndarray, np.ndarray]:
@@ -72,7 +72,7 @@ class MeanField:
 
     @property
     def is_real(self) -> bool:
-        return all(np.isrealobj(term.matrix) for term in self.terms)
+        return set(self.half_turns) <= {0, 1} and all(np.isrealobj(term.matrix) for term in self.terms)
 
     def bond_pairing(self) -> np.ndarray:
         """(directions, L): the real element between a site's two rows, on the nearest bonds that leave it."""
@@ -89,16 +89,25 @@ class MeanField:
                     pairing[lattice.directions.index(vector), starts] += np.real(value)
         return pairing
 
+    def lowest(self, count: int) -> np.ndarray:
+        """(cells, bands): which levels are the `count` lowest."""
+        energies = self.levels[0]
+        return energies <= np.sort(energies, axis=None)[:count].max(initial=-np.inf)
+
     @property
     def lower_half(self) -> np.ndarray:
-        """(cells, bands): which levels are the L lowest."""
-        energies = self.levels[0]
-        return energies <= np.sort(energies, axis=None)[self.lattice.sites - 1]
+        return self.lowest(self.lattice.sites)
+
+    @property
+    def closes(self) -> np.ndarray:
+        """(2L + 1,): for each number of fermions, whether the next level lies above their last."""
+        energies = np.sort(self.levels[0], axis=None)
+        return np.diff(energies, prepend=-np.inf, append=np.inf) > 1e-10 * np.abs(energies).max()
 
     @property
     def is_open_shell(self) -> bool:
-        energies, half = np.sort(self.levels[0], axis=None), self.lattice.sites
-        return bool(energies[half] - energies[half - 1] <= 1e-10 * np.abs(energies).max())
+        """At half filling."""
+        return not self.closes[self.lattice.sites]
 
     def orbitals(self, filled: np.ndarray) -> np.ndarray:
         """(L, 2, N): the filled levels. A real Hamiltonian gives standing waves: cos at k, sin at -k."""
@@ -114,14 +123,13 @@ class MeanField:
         norm = np.where(index == self.opposite[index], 1, np.sqrt(2))
         return np.ascontiguousarray(norm * np.where(index == source, orbitals.real, orbitals.imag))
 
-    def response(self, perturbation: Iterable[Term]) -> np.ndarray:
-        """The matrix M of App. A, which takes the orbitals U to their first-order change M U.
+    def response(self, perturbation: Iterable[Term], filled: np.ndarray) -> np.ndarray:
+        """The matrix M of App. A, which takes the `filled` orbitals U to their first-order change M U.
 
         Its axes are (2 n1 - 1, 2 n2 - 1, rows of a cell, rows of a cell). The first two run over the
         distance in cells from column to row, not wrapped, so boundary signs need no further care.
         """
         energies, vectors = self.levels
-        filled = self.lower_half
         mixing = vectors.conj().mT @ bloch_matrix(perturbation, self.width, self.k) @ vectors
         excites = ~filled[:, :, None] & filled[:, None, :]
         gaps = np.where(excites, energies[:, None, :] - energies[:, :, None], np.inf)

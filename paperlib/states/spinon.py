@@ -26,6 +26,10 @@ class SpinonState(ProjectedBCS):
         length = self.lattice.l1
         if not self.lattice.is_chain or length % 2 == 0 or self.boundary != ("periodic", "periodic"):
             raise ValueError(f"Spinon states need a periodic ring of odd length, not this {self.lattice}.")
+        if self.sz or self.lattice.is_twisted:
+            raise ValueError(
+                "A SpinonState has Sᶻ = −1/2 and no twist. For others, use a ProjectedBCS with sz."
+            )
         if self.spinons not in (1, 3):
             raise ValueError(f"spinons={self.spinons!r} is not available. Choose 1 or 3.")
         object.__setattr__(self, "spinons", int(self.spinons))

@@ -24,7 +24,8 @@ def build_response(state: Ansatz, names: Sequence[str]) -> Response:
     """What the kernel needs for those of `names` that belong to the mean field."""
     mean_field, terms = state.mean_field, state.terms()
     (n1, n2), rows = mean_field.cells, 2 * mean_field.width
-    matrices = [mean_field.response(terms[name]) for name in names if name in terms]
+    filled = state.filled_levels()
+    matrices = [mean_field.response(terms[name], filled) for name in names if name in terms]
     dtype, size = float if state.is_real else complex, (2 * n1 - 1) * (2 * n2 - 1) * rows**2
 
     # Flattened, M[a, b] stands at a sum of two offsets: one that depends on a alone, and one on b alone.
@@ -34,7 +35,7 @@ def build_response(state: Ansatz, names: Sequence[str]) -> Response:
     return Response(
         matrices=np.array(matrices, dtype).reshape(len(matrices), size),
         offsets=np.array([cell + in_cell * rows, cell.max() - cell + in_cell]),
-        gauge=state.gauge.astype(dtype),
+        gauge=state.row_phases.astype(dtype),
     )
 
 

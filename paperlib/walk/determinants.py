@@ -27,7 +27,7 @@ def exchange_ratios(model: Heisenberg, state: Ansatz, orbitals: np.ndarray, spin
     rows = orbitals.reshape(2 * lattice.sites, -1)
     v = lattice.between_sites(jastrow.by_displacement(lattice, state.jastrow, mirror=state.mirror))
     ratios = np.zeros((len(spins), len(first)), rows.dtype)
-    step = max(1, CHUNK // rows.size)
+    step = max(1, CHUNK // (rows.size or 1))
     for start in range(0, len(spins), step):
         chunk = spins[start : start + step]
         occupied, field = state.occupied_rows(chunk), chunk @ v
@@ -47,12 +47,17 @@ def exchange_ratios(model: Heisenberg, state: Ansatz, orbitals: np.ndarray, spin
     return ratios
 
 
+def guiding_part(model: Heisenberg, amplitudes: np.ndarray) -> np.ndarray:
+    """GFMC's guide: a state's real part if H is real (fixed node), or else all of it (fixed phase)."""
+    return amplitudes.real if model.is_real else amplitudes
+
+
 def is_mirror_symmetric(model: Heisenberg, state: Ansatz, spins: np.ndarray) -> bool:
-    """Whether y → −y keeps H and the state's real part, judged on (n, L) spins. A boundary can break it."""
+    """Whether y → −y keeps H and GFMC's guide, judged on (n, L) spins. A boundary can break it."""
     lattice = state.lattice
     if not model.is_symmetric_under(lattice.mirror):
         return False
     mirrored = spins[:, lattice.index(lattice.coordinates @ lattice.mirror)]
     (phases, logs), (new_phases, new_logs) = log_amplitudes(state, spins), log_amplitudes(state, mirrored)
-    ratios = new_phases.real / phases.real * np.exp(new_logs - logs)
+    ratios = guiding_part(model, new_phases) / guiding_part(model, phases) * np.exp(new_logs - logs)
     return bool(np.allclose(ratios, 1, atol=1e-6) or np.allclose(ratios, -1, atol=1e-6))

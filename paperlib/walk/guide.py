@@ -13,6 +13,7 @@ from ..model import Heisenberg
 from ..states import jastrow
 from ..states.ansatz import Ansatz
 
+LEAST_COSINE = 1e-9  # of the phase of T, which keeps its tangent finite
 NEAREST_SHELLS = {
     "triangular": ((1, 0), (0, 1), (1, 1), (-1, 2), (2, 0), (0, 2)),
     "square": ((1, 0), (0, 1), (1, 1), (2, 0), (0, 2), (2, 1)),
@@ -70,13 +71,14 @@ def build_guide(model: Heisenberg, state: Ansatz, double: bool) -> Guide:
     v = jastrow.by_displacement(lattice, state.jastrow, mirror=state.mirror)
     shells, shell_overlap = _shells(model, grid)
     touching = grid.bonds[np.argsort(grid.joined, axis=-1)]  # (D, 2, L)
-    orbitals = state.orbitals()
+    orbitals, transverse = state.orbitals(), _transverse(model)
     probe = orbitals @ np.cos(np.arange(orbitals.shape[2]) ** 2.0)  # any irregular combination will do
-    probe *= np.sqrt(2) / np.linalg.norm(probe)
+    probe *= np.sqrt(2) / (np.linalg.norm(probe) or 1)
     return Guide(
         orbitals=orbitals,
         probe=probe.astype(real if state.is_real else np.result_type(real, np.complex64)),
         paired=state.paired,
+        ups=state.ups,
         site=grid.site,
         images=grid.images,
         ends=grid.ends,
@@ -84,12 +86,23 @@ def build_guide(model: Heisenberg, state: Ansatz, double: bool) -> Guide:
         row_start=_row_start(lattice, grid),
         jastrow=_factor(model, grid, v, real),
         importance=_factor(model, grid, np.zeros(lattice.shape), real),
-        coupling=model.couplings,
+        longitudinal=model.longitudinal,
+        transverse=transverse.real.copy() if state.is_real else transverse,
+        tangent=transverse.imag / np.where(transverse.real, transverse.real, 1),
+        fixed_phase=not model.is_real,
         twist=model.twist_weights,
         shells=shells,
         shell_overlap=shell_overlap,
         delay=max(4, round(0.6 * lattice.sites**0.5)),  # balances gemm's efficiency against catching up
     )
+
+
+def _transverse(model: Heisenberg) -> np.ndarray:
+    """(D,) complex T along the grid's bonds, which may run the other way than the model's."""
+    shortest = [_shortest(m, model.lattice) for m in model.directions]
+    real, imaginary = model.transverse.real, model.transverse.imag
+    real = np.where(np.abs(real) < LEAST_COSINE * np.abs(imaginary), LEAST_COSINE * np.abs(imaginary), real)
+    return real + 1j * np.where([m == upwards(m) for m in shortest], imaginary, -imaginary)
 
 
 def with_importance(model: Heisenberg, guide: Guide, u: np.ndarray) -> Guide:

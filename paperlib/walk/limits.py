@@ -27,16 +27,6 @@ def check_inputs(model: Heisenberg, state: Ansatz, precision: str) -> None:
     checks.choice("precision", precision, PRECISIONS)
 
 
-def check_antiferromagnetic(model: Heisenberg) -> None:
-    """H_eff allows the moves whose ratio is negative, which is right only for a positive exchange."""
-    for m, coupling in zip(model.directions, model.couplings, strict=True):
-        if coupling < 0:
-            raise ValueError(
-                f"The exchange {coupling:g} on the bond {m} is ferromagnetic, which GFMC cannot handle here. "
-                "Use run_vmc."
-            )
-
-
 def table_bytes(state: Ansatz) -> int:
     """Of one walker's table W in single precision."""
     return state.lattice.sites**2 * (4 if state.is_real else 8)

@@ -1,12 +1,13 @@
 """A Markov chain on |ψ|², as VMC, SR and the start of GFMC use it."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from .. import checks
 from ..kernels import sample
-from ..kernels.arrays import Walkers
+from ..kernels.arrays import Guide, Walkers
 from ..kernels.controls import CONTROLS
 from ..kernels.response import Response
 from ..kernels.sample import Samples
@@ -17,6 +18,9 @@ from .derivatives import no_response
 from .guide import build_guide
 from .precision import Found, Rounding, Segment, with_enough_precision
 from .walkers import single_walker, starting_walker
+
+LARGE_PRODUCT = 100  # of two entries of W; in single precision it leaves a ratio about three digits
+INSPECTED = 8  # snapshots of a new chain
 
 
 @dataclass(frozen=True)
@@ -60,6 +64,15 @@ def checked_warmup(warmup: int | None, lattice: Lattice) -> int:
     return default_warmup(lattice) if warmup is None else checks.count("warmup", warmup, 0)
 
 
+def _loses_digits(guide: Guide, spins: np.ndarray) -> bool:
+    """Whether on all of the (n, L) `spins` some ratio is the difference of two large products.
+
+    That happens if the state all but vanishes under the projection. The table itself then passes every check.
+    """
+    walkers = (single_walker(guide, one) for one in spins)
+    return all(not w or np.abs(w.blocks[:, :, 1] * w.blocks[:, :, 2]).max() > LARGE_PRODUCT for w in walkers)
+
+
 def walk_chain(
     model: Heisenberg,
     state: Ansatz,
@@ -70,6 +83,7 @@ def walk_chain(
     response: Response | None = None,
     *,
     controls: bool = False,
+    exchanges: bool = False,
 ) -> tuple[Chain, Samples]:
     """Walk on for `sweeps`. A `response` adds log-derivatives to the samples."""
     lattice = model.lattice
@@ -87,10 +101,14 @@ def walk_chain(
             energy=np.empty(sweeps, complex),
             acceptance=np.empty(sweeps),
             derivatives=np.empty((sweeps, len(asked.matrices)), guide.orbitals.dtype),
+            exchanges=np.zeros((sweeps if exchanges else 0, *lattice.shape)),
         )
         seed = rng.integers(2**64, dtype=np.uint64)
         sample.sample(guide, walker, seed, *sweep_shape(lattice), asked, samples)
         moves = int(np.count_nonzero(samples.acceptance)) * sweep_length(lattice)  # none, if it is frozen
+        is_inspected = sweeps and not len(chain.spins) and not rounding.needs_double(precision)
+        if is_inspected and _loses_digits(guide, samples.spins[:: -math.ceil(sweeps / INSPECTED)]):
+            walker.spoiled[0] += 1 + moves
         return walker, moves, samples
 
     return chain.after(precision, segment)

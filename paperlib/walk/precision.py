@@ -16,6 +16,8 @@ from ..analysis.labels import energy_unit
 from ..kernels.arrays import Walkers
 
 PRECISIONS = ("auto", "float32", "float64")
+# What rounding may leave of an energy, relative to it. Double precision is left to the largest tables.
+LEAST_ERROR = {"float32": 2 * float(np.finfo(np.float32).eps), "float64": 1e-10}
 SPOILED_SHARE = 1e-6  # of the moves, beyond which "auto" repeats the segment in double precision
 
 Found = TypeVar("Found")
@@ -69,7 +71,5 @@ def rounding_doubts(run: xr.Dataset) -> Iterator[str]:
 
 def with_rounding(result: xr.Dataset, name: str = "energy") -> xr.DataArray:
     """An energy's error. A nearly exact state leaves less noise than rounding does."""
-    rounding = (
-        2 * np.finfo(result.attrs["precision"]).eps * max(energy_unit(result), abs(float(result[name])))
-    )
+    rounding = LEAST_ERROR[result.attrs["precision"]] * max(energy_unit(result), abs(float(result[name])))
     return np.hypot(result[f"{name}_error"], rounding)

@@ -37,13 +37,12 @@ def starting_walker(lattice: Lattice, guide: Guide, rng: np.random.Generator) ->
 
     Random spins can be too unlikely for a stable table, so the first tries are Néel chains.
     """
-    ups = guide.orbitals.shape[2] // 2
     r1, r2 = lattice.coordinates.T
     for attempt in range(60 if lattice.sites < 200 else 12):
         neel = (r1 + rng.integers(2, size=lattice.l2)[r2]) % 2
         disorder = 1 + 0.05 * attempt**2
         spins = np.full(lattice.sites, -1, np.int8)
-        spins[np.argsort(neel + disorder * rng.random(lattice.sites))[:ups]] = 1
+        spins[np.argsort(neel + disorder * rng.random(lattice.sites))[: guide.ups]] = 1
         if walker := single_walker(guide, spins):
             return walker
     raise ValueError(

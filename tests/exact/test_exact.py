@@ -5,9 +5,8 @@ from cases import CASES, FOUR, KNOWN, RING_14, RING_22, chains, ring
 from scipy.sparse import csr_array
 
 from paperlib import Heisenberg, Lattice, SimulationWarning, exact_gfmc, exact_vmc, ground_state, ring_levels
-from paperlib.exact.basis import build_basis
+from paperlib.exact.basis import apply_hamiltonian, build_basis
 from paperlib.exact.evolution import evolve, lowest_effective_level
-from paperlib.kernels.basis import apply_hamiltonian
 
 
 def near(value):
@@ -71,9 +70,10 @@ def test_two_spins_form_a_singlet():
 
 def levels_by_momentum(length):
     """(momenta, levels) of the sector with the lowest |S^z|, by dense diagonalisation."""
-    basis = build_basis(Heisenberg(Lattice.chain(length)))
+    model = Heisenberg(Lattice.chain(length))
+    basis = build_basis(model)
     unit = np.eye(len(basis.states))
-    h = np.array([apply_hamiltonian(basis.partners, np.ones(length), row) for row in unit])
+    h = np.array([apply_hamiltonian(model, basis, row) for row in unit])
     number = {state: n for n, state in enumerate(basis.states)}
     shift = unit[[number[(s << 1 | s >> length - 1) % 2**length] for s in basis.states]]
     powers = [np.linalg.matrix_power(shift, n) for n in range(length)]

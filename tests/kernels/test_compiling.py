@@ -71,8 +71,8 @@ signal.signal(signal.SIGXFSZ, signal.SIG_IGN); resource.setrlimit(resource.RLIMI
 
 
 def test_a_damaged_cache_is_compiled_again(package):
-    code = "import numpy as np; from paperlib.kernels.basis import apply_hamiltonian as h; "
-    code += "print(h(np.zeros((1, 1), np.uint32), np.ones(1), np.ones(1)))"
+    code = "import numpy as np; from paperlib.kernels.basis import apply_exchanges as h; "
+    code += "n = np.zeros((1, 2), int); print(h(n[0], n, n, np.ones((1, 2, 2)), np.ones(1)))"
     first = output(package, code)
     for pattern, kept in (("*.nbi", 0), ("*.nbc", 0.5)):
         (path,) = package.rglob(pattern)

@@ -31,7 +31,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
 @pytest.mark.parametrize("name", STATES)
 def test_the_ratios_of_all_moves_are_those_of_the_amplitudes(name):
     model, state = STATES[name]
-    basis = build_basis(model)
+    basis = build_basis(model, ups=state.ups)
     psi = amplitudes(state, basis.spins())
     largest = np.argsort(-np.abs(psi))[:20]
     expected = (
@@ -85,7 +85,7 @@ def test_the_nodes_of_a_complex_guide_do_not_disable_the_checks():
     assert np.isfinite(run.rare_visits).all()
 
 
-@pytest.mark.parametrize("name", ["1x1 cell", "oblong", "one spinon", "long bonds", "spiral"])
+@pytest.mark.parametrize("name", ["1x1 cell", "oblong", "one spinon", "long bonds", "spiral", "twisted cone"])
 def test_the_hidden_level_is_an_upper_bound(name):
     assert run_gfmc(*STATES[name], 1.0, 10, 1).hidden_level > exact_gfmc(*STATES[name], 1.0).energy - 1e-9
 

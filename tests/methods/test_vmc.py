@@ -21,9 +21,14 @@ def test_rings(length, energy):
 
 @pytest.mark.parametrize("name", STATES)
 def test_every_kind_of_state_matches_its_exact_sums(name):
-    result, exact = run_vmc(*STATES[name], 60_000, measure="dimer", seed=3), exact_vmc(*STATES[name])
+    result, exact = (
+        run_vmc(*STATES[name], 60_000, measure=("dimer", "transverse"), seed=3),
+        exact_vmc(*STATES[name]),
+    )
     limits = {"energy": 5e-4, "variance": 5e-3, "k_inverse": 5e-3, "spin_correlation": 2e-3}
-    for quantity, limit in (limits | {"dimer_correlation": 5e-4, "structure_factor": 3e-2}).items():
+    for quantity, limit in (
+        limits | {"dimer_correlation": 5e-4, "structure_factor": 3e-2, "transverse_correlation": 2e-3}
+    ).items():
         assert_within(result, quantity, exact[quantity].values, error_below=limit, sigmas=4.5)
 
 

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 from cases import STATES, A
 
-from paperlib import Heisenberg, Lattice, ProjectedBCS, exact_vmc, inputs_of, load_run, run_vmc
+from paperlib import Heisenberg, Lattice, ProjectedBCS, ground_state, inputs_of, load_run, run_vmc
 from paperlib.running.provenance import to_json
 
 
@@ -59,6 +59,6 @@ def test_a_class_of_ones_own_must_be_the_same():
 
 
 def test_other_things_are_refused():
-    for thing in (exact_vmc(*A), "run.nc"):
+    for thing in (ground_state(A[0]), "run.nc"):
         with pytest.raises(ValueError, match="no Monte Carlo run"):
             inputs_of(thing)

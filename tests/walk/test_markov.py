@@ -17,10 +17,11 @@ ALL = STATES | LARGER
 
 
 def plain_local_energy(model, state, spins):
-    bonds, couplings = model.bonds.reshape(-1, 2), np.repeat(model.couplings, model.lattice.sites)
+    bonds = model.bonds.reshape(-1, 2)
     exchanged = np.tile(spins, (len(bonds), 1))
     np.put_along_axis(exchanged, bonds, spins[bonds[:, ::-1]], axis=1)
-    return couplings @ (amplitudes(state, exchanged) / amplitudes(state, spins[None]) / 2 - 0.25)
+    ratios = amplitudes(state, exchanged) / amplitudes(state, spins[None])
+    return model.diagonal(spins[None])[0] + model.off_diagonal(spins[None])[0] @ ratios
 
 
 @pytest.mark.parametrize(("precision", "tolerance"), [("float32", 2e-3), ("float64", 1e-4)])
@@ -62,6 +63,6 @@ def test_energy_slopes_match_finite_differences(name):
             )
             for h in (1e-6, -1e-6)
         )
-        np.testing.assert_allclose(
-            analytic[:, n], (above - below) / 2e-6, atol=1e-3, rtol=1e-3, err_msg=parameter
-        )
+        numeric = (above - below) / 2e-6
+        numeric = numeric.real if state.is_real else numeric  # all that the curvature of a real state needs
+        np.testing.assert_allclose(analytic[:, n], numeric, atol=1e-3, rtol=1e-3, err_msg=parameter)

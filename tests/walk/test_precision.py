@@ -3,7 +3,7 @@ import pytest
 from cases import assert_within, gapped
 from drawn import draw
 
-from paperlib import SimulationWarning, exact_gfmc, run_gfmc, run_vmc
+from paperlib import Heisenberg, Lattice, ProjectedBCS, SimulationWarning, exact_gfmc, run_gfmc, run_vmc
 from paperlib.kernels import project
 from paperlib.walk.guide import build_guide
 from paperlib.walk.walkers import starting_walker
@@ -17,6 +17,36 @@ def test_a_spoiled_segment_is_repeated_in_double_precision():
     assert vmc.precision == fn.precision == "float64"
     assert_within(vmc, "energy", float(EXACT.energy), error_below=2e-4)
     assert_within(fn, "energy", float(exact_gfmc(MODEL, STATE, 1.0).energy), error_below=1e-3)
+
+
+def test_a_walker_that_is_lost_among_nodes_does_not_stall_the_run():
+    """This state all but vanishes under the projection, so its table has entries of several hundred."""
+    model, pairing = Heisenberg(Lattice.chain(14)), {(1, 0): 1.964, (2, 0): 0.0137}
+    state = ProjectedBCS(model.lattice, {(1, 0): 1.0}, pairing, 0.289, {(1, 0): 0.5, (2, 0): 0.3}, sz=3)
+    run = run_gfmc(model, state, 1.0, 200, 100, seed=1)
+    assert run.precision == "float64"
+    assert_within(run, "energy", float(exact_gfmc(model, state, 1.0).energy), error_below=1e-3)
+    guide, outcome = build_guide(model, state, False), project.Outcome.empty(1)
+    walker = starting_walker(model.lattice, guide, np.random.default_rng(3))
+    walker.blocks[0, :, 0], walker.blocks[0, :, 3] = 1e19, -3e19  # their sum overflows
+    project.propagate(guide, walker, 1.0, 0.25, np.inf, 0.0, np.zeros(1, np.uint64), outcome, np.arange(1))
+    assert (outcome.weight[0], walker.spoiled[0]) == (0, 1)
+
+
+@pytest.mark.parametrize("seed", [3011, 3045, 3087, 3158])
+def test_the_error_of_an_exact_magnon_covers_the_rounding_of_its_large_table(seed):
+    model, state, exact = draw(seed, anisotropic=True)
+    for run in (run_vmc(model, state), run_gfmc(model, state, 1.0, 20, 20)):
+        assert abs(run.energy - exact.energy) < 3 * run.energy_error < 1e-8
+
+
+@pytest.mark.filterwarnings("ignore:.*too short")
+def test_ratios_that_lose_their_digits_are_noticed():
+    """Its tables pass every check, and yet single precision leaves the energy 0.02 too high."""
+    model, state, exact = draw(11_072, anisotropic=True)
+    assert_within(run_vmc(model, state), "energy", float(exact.energy), error_below=3e-4)
+    with pytest.warns(SimulationWarning, match="Rounding spoiled.*float64"):
+        run_vmc(model, state, precision="float32")
 
 
 @pytest.mark.filterwarnings("ignore:.*too short")

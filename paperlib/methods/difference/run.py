@@ -82,6 +82,11 @@ class Comparer(ChainSampler):
         states = self.state, self.other
         for one in states:
             check_room(one, *pool.room(), f"samples={length}", 1000 * length, "Use fewer samples.")
+        if self.state.ups != self.other.ups:
+            raise ValueError(
+                f"The states have sz={self.state.sz} and sz={self.other.sz}, so they share no configuration. "
+                "Subtract the energies of two calls of run_vmc."
+            )
         sweeps = length * (SWEEPS_APART + SWEEPS_PER_JUDGEMENT) + min(length, self.chains) * self.warmup
         return sweeps * sweep_length(self.model.lattice) * sum(map(seconds_per_exchange, states))
 

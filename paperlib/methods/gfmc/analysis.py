@@ -1,5 +1,6 @@
 """From the stored blocks of a GFMC run to its estimates, errors and warnings."""
 
+import json
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,7 +10,8 @@ from ...analysis import correlations
 from ...analysis.blocks import FEWEST_SAMPLES, error_of_mean, estimate, independent_samples, with_estimates
 from ...analysis.decay import fit_decay
 from ...analysis.doubts import concluded, doubt
-from ...analysis.labels import energy_unit
+from ...analysis.labels import energy_unit, marked_as_mixed
+from ...running.inputs import rebuild
 from ...walk.precision import rounding_doubts, with_rounding
 from ...walk.rare_moves import DOMINANT
 from .missed import missed, with_missed_energy
@@ -17,6 +19,7 @@ from .missed import missed, with_missed_energy
 POOR_GUIDE = 0.1  # the share of the energy that projection may gain; the paper's guides leave under 0.05
 CALM_WEIGHTS = 0.95  # of efficiency; below it, the walkers feel the pull of something they seldom reach
 FORBIDDEN = 1 / 3  # the share of H_eff's moves that may be too rare to be made
+SLOWEST = 0.1  # moves per walker in a time of 1/J; the paper's guides make a third of a move per site
 FAINTEST_MEMORY = 0.005  # a finite population leaves about as much by itself
 _CORRELATIONS = ("structure_factor", "spin_correlation", "dimer_correlation")
 _IN_TIME = {"decay_power_blocks": "decay_blocks", "slope_power_blocks": "decay_slope_blocks"}
@@ -67,9 +70,11 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     result = with_estimates(with_missed_energy(result))
     if "visits" in raw:
         result = correlations.with_least_errors(_with_typical_memory(result))
+    if "transverse_correlation" in result:
+        result["transverse_correlation_error"] = _largest_error(result.transverse_correlation_error)
     result["energy_error"] = with_rounding(result)
     result["independent_samples"] = independent_samples(raw.energy_blocks)
-    return concluded(result, _doubts(result))
+    return marked_as_mixed(concluded(result, _doubts(result)))
 
 
 def stored_form(result: xr.Dataset) -> xr.Dataset:
@@ -101,10 +106,19 @@ def _with_typical_memory(result: xr.Dataset) -> xr.Dataset:
     return result
 
 
+def _largest_error(errors: xr.DataArray) -> xr.DataArray:
+    """For a mixed estimate at every distance but zero.
+
+    Where the guide is tiny, any exchange has a large ratio. A run may miss those places, and they need not
+    spare a distance at which the other ratios happen to be small.
+    """
+    return errors.where((errors.r1 == 0) & (errors.r2 == 0), errors.max())
+
+
 def _forward_drift(forward: xr.DataArray) -> xr.DataArray:
     """The relative change of S(q) over the second half of the forward time, at the mixed estimate's peak."""
     mixed = forward.isel(forward_time=0, drop=True).mean("long_block")
-    peak = forward.isel(mixed.argmax(...), drop=True)
+    peak = forward.isel(correlations.peak(mixed), drop=True)
     halfway, last = _halfway_and_last(peak)
     return (last - halfway) / last.mean()
 
@@ -126,6 +140,8 @@ def _has_slow_remainder(result: xr.Dataset) -> bool:
     halfway, last = _halfway_and_last(result.forward_memory)
     if not last > max(4 * result.forward_memory_error[-1], FAINTEST_MEMORY):
         return False
+    if last > 0.99:  # the walkers stand still, so their curves are flat whatever is to come
+        return True
     for name in _CORRELATIONS:
         if name in result:
             change = np.hypot(*estimate(np.subtract(*_halfway_and_last(result[f"forward_{name}_blocks"]))))
@@ -145,8 +161,7 @@ def _doubts(result: xr.Dataset) -> Iterator[str]:
     ):
         yield doubt("small population", result, steer=steer)
     yield from _doubts_of_the_guide(result)
-    is_exact = result.energy_blocks.std() < 1e-6 * energy_unit(result)
-    if (result.sizes["block"] if is_exact else result.independent_samples) < FEWEST_SAMPLES:
+    if (result.sizes["block"] if _is_exact(result) else result.independent_samples) < FEWEST_SAMPLES:
         yield doubt("too short", result, length="time")
     if "forward_drift" in result:
         if result.forward_families < 3:
@@ -161,9 +176,29 @@ def _doubts_of_the_guide(result: xr.Dataset) -> Iterator[str]:
     gain = float(result.get("missed_energy", 0))
     is_poor = result.get("guide_energy", result.energy) - result.energy > POOR_GUIDE * abs(result.energy)
     is_confined = "rare_share" in result and missed(result, "rare_share") > FORBIDDEN
+    # A wrong phase weakens a move as a small ratio does, and no search finds those.
+    model = rebuild(json.loads(result.attrs["inputs"])["model"])
+    has_wrong_phases = not model.is_real and result.guide_energy - result.energy > POOR_GUIDE * model.unit
     if result.get("hidden_level", np.inf) < result.energy - 3 * result.energy_error:
         yield doubt("hidden level", result)
     elif gain > DOMINANT * result.energy_error:
         yield doubt("missed energy", result)
-    elif is_confined or (gain > 0 and is_poor and result.weight_efficiency < CALM_WEIGHTS):
+    elif (
+        is_confined or has_wrong_phases or (gain > 0 and is_poor and result.weight_efficiency < CALM_WEIGHTS)
+    ):
         yield doubt("poor guide", result)
+    elif _has_hardly_moved(result):
+        yield doubt("few moves", result)
+
+
+def _has_hardly_moved(result: xr.Dataset) -> bool:
+    """An exact guide needs no moves. But its start, which `moves` counts too, must not have been frozen."""
+    if _is_exact(result):
+        return not (result.moves or result.attrs.get("saturated"))
+    inputs = json.loads(result.attrs["inputs"])
+    time = inputs.get("length") or inputs["time"] * inputs.get("populations", 1)  # combined, or single
+    return bool(result.moves < SLOWEST * energy_unit(result) * inputs["walkers"] * time)
+
+
+def _is_exact(result: xr.Dataset) -> bool:
+    return bool(result.energy_blocks.std() < 1e-6 * energy_unit(result))

@@ -14,7 +14,7 @@ from ...kernels import project
 from ...kernels.project import Outcome
 from ...model import Heisenberg
 from ...states.ansatz import Ansatz
-from ...walk.determinants import exchange_ratios, log_amplitudes
+from ...walk.determinants import exchange_ratios, guiding_part, log_amplitudes
 from ...walk.guide import build_guide
 from ...walk.rare_moves import FEWEST_VISITS, NODE, count_forced, count_origins, exchanged
 from ...walk.walkers import single_walker
@@ -25,14 +25,20 @@ KEPT, SEARCHES = 80, 5  # each search keeps so many configurations, and adds as 
 
 
 def guide_ratios(model: Heisenberg, state: Ansatz, spins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The (n, bonds) ratios of the guide, which is the state's real part, and the (n,) log of its size."""
+    """The (n, bonds) ratios of GFMC's guide, and the (n,) log of its size."""
     phases, logs = log_amplitudes(state, spins)
-    ratios = (phases[:, None] * exchange_ratios(model, state, state.orbitals(), spins)).real
-    is_node = np.abs(phases.real) < NODE  # a complex state's walk can visit the nodes of its real part
-    real = np.where(is_node, 1, phases.real)
-    ratios, logs = ratios / real[:, None], logs + np.log(np.abs(real))
+    after = guiding_part(model, phases[:, None] * exchange_ratios(model, state, state.orbitals(), spins))
+    before = guiding_part(model, phases)
+    is_node = np.abs(before) < NODE  # a complex state's walk can visit the nodes of its real part
+    before = np.where(is_node, 1, before)
+    ratios, logs = after / before[:, None], logs + np.log(np.abs(before))
     ratios[is_node], logs[is_node] = 0, -np.inf
     return ratios, logs
+
+
+def _phased_elements(model: Heisenberg, spins: np.ndarray, ratios: np.ndarray) -> np.ndarray:
+    """(n, bonds): Re ⟨x|H|x'⟩ with the guide's phases taken out. H_eff keeps the negative ones."""
+    return (model.off_diagonal(spins) * np.sign(ratios)).real
 
 
 def force_rare_moves(
@@ -49,12 +55,12 @@ def force_rare_moves(
     moves, and `rare_energy` roughly what they gain per site. That is measured only as far as they are rare.
     """
     origins = spins[rng.permutation(len(spins))[: count_origins(model)]]
-    ratios = -guide_ratios(model, state, origins)[0]  # positive if the move is allowed
-    elements = np.repeat(model.couplings / 2, model.lattice.sites)
+    ratios = guide_ratios(model, state, origins)[0]
+    ratios, elements = np.abs(ratios), -_phased_elements(model, origins, ratios)
     origin, bond = np.nonzero((ratios > NODE) & (elements > 0))
     order = np.argsort(ratios[origin, bond])
     origin, bond = origin[order], bond[order]
-    ratios, elements = ratios[origin, bond], elements[bond]
+    ratios, elements = ratios[origin, bond], elements[origin, bond]
     rates = elements * ratios / len(origins)
 
     rare, gains = np.flatnonzero(walker_time * np.cumsum(rates) < FEWEST_VISITS), np.zeros(len(rates))
@@ -102,7 +108,6 @@ def hidden_level(model: Heisenberg, state: Ansatz, typical: np.ndarray) -> float
     """
     ratios, logs = guide_ratios(model, state, typical)
     floor, ceiling = logs.max() + np.log(10 * NODE), np.median(logs) + np.log(SMALL)
-    couplings, ends = np.repeat(model.couplings, model.lattice.sites), model.bonds.reshape(-1, 2)
     spins, vector, level = typical, np.ones(len(typical)), np.inf
     for _ in range(SEARCHES):
         with np.errstate(divide="ignore"):
@@ -115,10 +120,11 @@ def hidden_level(model: Heisenberg, state: Ansatz, typical: np.ndarray) -> float
         if not len(spins):
             break
         ratios, logs = guide_ratios(model, state, spins)
-        matrix = np.diag((spins[:, ends].prod(-1) / 4 + np.maximum(ratios, 0) / 2) @ couplings)
-        origin, bond = np.nonzero(ratios < 0)
+        elements = _phased_elements(model, spins, ratios)
+        matrix = np.diag(model.diagonal(spins) + np.sum(np.maximum(elements, 0) * np.abs(ratios), axis=1))
+        origin, bond = np.nonzero(elements < 0)
         move, target = np.nonzero(exchanged(model, spins[origin], bond) @ spins.T == spins.shape[1])
-        np.add.at(matrix, (origin[move], target), -couplings[bond[move]] / 2)
+        np.add.at(matrix, (origin[move], target), elements[origin[move], bond[move]])
         try:
             levels, vectors = np.linalg.eigh(matrix)
         except np.linalg.LinAlgError:  # its method can fail on many equal levels, where plain QR does not

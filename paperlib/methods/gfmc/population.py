@@ -106,7 +106,7 @@ class Projector:
         part = copy.deepcopy(part)
         lattice, schedule = self.model.lattice, self.schedule
         swarm, rng = self._swarm(pool, part, rounding), random_stream(self.seed, part.index, part.done)
-        lineage = Lineage(lattice, schedule.measure, part.past, part.ancestors, part.luck)
+        lineage = Lineage(lattice, schedule.forward_walked, part.past, part.ancestors, part.luck)
         expected_moves = round(EXCHANGES_PER_BRANCHING * SEGMENT * self.walkers * lattice.sites)
         for now in range(part.done, stop):
             outcome = swarm.propagate(self.k, schedule.interval, part.shift, rng)
@@ -114,7 +114,7 @@ class Projector:
                 break  # it will be repeated, and may have minutes to go
             if schedule.measure:
                 lineage.record(now, swarm.walkers.spins)
-            self._account(part, now, outcome, lineage, swarm.walkers.spins)
+            self._account(part, now, outcome, lineage, swarm)
             parents = choose_parents(outcome.weight, rng.random())
             swarm.branch(parents)
             if schedule.measure:
@@ -125,9 +125,7 @@ class Projector:
         part.past, part.ancestors, part.luck = lineage.spins, lineage.ancestors, lineage.luck
         return swarm.walkers, expected_moves, part
 
-    def _account(
-        self, part: Population, now: int, outcome: Outcome, lineage: Lineage, spins: np.ndarray
-    ) -> None:
+    def _account(self, part: Population, now: int, outcome: Outcome, lineage: Lineage, swarm: Swarm) -> None:
         """Take in one interval: it moves the shift during the warm-up, and adds to the tally after that."""
         schedule, mean = self.schedule, outcome.weight.mean()
         if not 0 < mean < np.inf:
@@ -150,10 +148,13 @@ class Projector:
         part.tally.add_health(held, float(factors[schedule.correction]), outcome, part.guide_energy)
         if schedule.measure:
             part.tally.add_correlations(schedule, now, factors, lineage, outcome.weight)
+        if "transverse" in schedule.measure:
+            exchanges = swarm.exchanges(self.model.lattice.shape)
+            part.tally.add_transverse(held, float(factors[schedule.correction]), outcome.weight, exchanges)
         if "dynamics" in schedule.measure:
             # ⟨ψ| Sᶻ_r (H_eff − shift) |x⟩ / ψ(x)
             excess = (outcome.diagonal - outcome.escape - part.shift).astype(np.float32)
-            action = spins * (outcome.leaving + excess[:, None] / 2)
+            action = swarm.walkers.spins * (outcome.leaving + excess[:, None] / 2)
             part.tally.add_slope(schedule, now, factors, lineage, outcome, action)
 
     def collect(self, pool: Pool, parts: list[Population]) -> xr.Dataset:
@@ -177,6 +178,8 @@ class Projector:
                 data[name] = data[name].copy(data=correlations.mirror_average(lattice, data[name].values))
         if self.importance is not None:
             data["importance"] = ("r1", "r2"), self.importance
+        if self.state.is_saturated:
+            data.attrs["saturated"] = 1
         data = with_records(data, self.precision, [part.rounding for part in parts])
         return data.assign_attrs(correlations.attributes(lattice))
 

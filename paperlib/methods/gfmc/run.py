@@ -15,7 +15,7 @@ from ...running.executors import Pool, side_by_side
 from ...running.segments import MOST_PARTS, SEED_STRIDE
 from ...running.store import Store
 from ...states.ansatz import Ansatz
-from ...walk.limits import check_antiferromagnetic, check_inputs
+from ...walk.limits import check_inputs
 from ..combining import join
 from .analysis import analyse
 from .importance import Importance, check_importance
@@ -54,11 +54,14 @@ def run_gfmc(
 
     H_eff keeps K H(x, x') where the guide's ψ(x) H(x, x') ψ(x') is negative, and drops the other elements.
     Its diagonal leaves the guide's local energy as it was (Sec. II C). `k=1` is plain fixed node;
-    `k="auto"` takes the paper's K from a VMC run. A complex state guides by its real part.
+    `k="auto"` takes the paper's K from a VMC run. A complex state guides by its real part. If H itself is
+    complex, through `dm` or a twist, the whole state guides and H_eff keeps real parts (fixed phase).
 
     Returns the `energy` per site, with correcting factors that span `correction_time`. `measure` adds the
     "spin" and "dimer" correlations of `run_vmc`, walked forward for `forward_time`. "dynamics" adds
     `decay(n1, n2, tau)` = S(k, τ) up to that time, and its rate `excitation_energy(n1, n2)` (Sec. II D).
+    "transverse" adds the transverse correlations as a *mixed estimate* ⟨ψ|O|φ⟩ / ⟨ψ|φ⟩ between the guide ψ
+    and the projected state φ, since forward walking reaches only what is diagonal in Sᶻ.
 
     By default `time` is 100/J and `forward_time` 10/J, where J is `model.unit`. `correction_time` is 5 over
     the largest coupling.
@@ -73,7 +76,6 @@ def run_gfmc(
     """
     Pool(workers, executor)  # refuses bad ones
     check_inputs(model, state, precision)
-    check_antiferromagnetic(model)
     schedule = _schedule(model, measure, forward_time, correction_time, warmup)
     pieces = checks.count("pieces", pieces, most=MOST_PIECES)
     first = Piece(
@@ -102,9 +104,9 @@ def _schedule(
     warmup: float | None,
 ) -> Schedule:
     # Weights spread in proportion to the largest coupling. A power of two keeps round times on the grid.
-    speed = 2.0 ** math.ceil(math.log2(model.couplings.max()))
+    speed = 2.0 ** math.ceil(math.log2(model.largest_coupling))
     interval = INTERVAL / speed
-    measure = correlations.check_measure(measure, ("spin", "dimer", "dynamics"))
+    measure = correlations.check_measure(measure, (*correlations.KINDS, "dynamics"))
     if forward_time is None:
         forward_time = FORWARD_TIME / model.unit
     forward = _branchings("forward_time", forward_time, interval, or_zero=True)

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ...kernels import project, table
+from ...kernels import pairs, project, table
 from ...kernels.arrays import Guide
 from ...kernels.project import Outcome
 from ...running.executors import Pool
@@ -81,6 +81,12 @@ class Swarm:
         if outcome.has_drifted.any():
             self._rebuild(np.flatnonzero(outcome.has_drifted))
         return outcome
+
+    def exchanges(self, shape: tuple[int, int]) -> np.ndarray:
+        """(n, l1, l2): the guide's ratios for exchanging any two spins, summed by displacement."""
+        sums = np.zeros((len(self._order), *shape))
+        self._share(partial(pairs.mixed_exchanges, self.guide, self.walkers, sums), self._order, self._batch)
+        return sums
 
     def branch(self, parents: np.ndarray) -> None:
         reborn = np.flatnonzero(parents != np.arange(len(parents)))

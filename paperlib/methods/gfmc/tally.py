@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
-from ...analysis import binning
+from ...analysis import binning, correlations
 from ...analysis.blocks import ratio_blocks
 from ...kernels.project import Outcome
 from .lineage import Lineage
@@ -32,6 +32,11 @@ class Schedule:
     @property
     def correction_time(self) -> float:
         return self.interval * self.correction
+
+    @property
+    def forward_walked(self) -> tuple[str, ...]:
+        """Those of `measure` that are diagonal in Sᶻ."""
+        return tuple(kind for kind in self.measure if kind != "transverse")
 
     @property
     def spans(self) -> np.ndarray:
@@ -77,6 +82,7 @@ class Tally:
     dimer_weight: np.ndarray = field(default_factory=binning.empty)
     dynamics: np.ndarray = field(default_factory=binning.empty)
     dynamics_weight: np.ndarray = field(default_factory=binning.empty)
+    transverse: np.ndarray = field(default_factory=binning.empty)  # has no lags, and `spin`'s first weight
     spin_luck: np.ndarray = field(default_factory=binning.empty)  # the part of `spin` that is due to luck
     dimer_luck: np.ndarray = field(default_factory=binning.empty)
     slope: np.ndarray = field(default_factory=binning.empty)  # −d/dτ of `dynamics`, with H_eff − shift
@@ -104,7 +110,7 @@ class Tally:
     ) -> None:
         """Forward walking: each walker lends its weight to its ancestors."""
         rows = {"families": np.array(lineage.families(now, weights))}
-        for kind in schedule.measure:
+        for kind in schedule.forward_walked:
             lags = schedule.lags(kind)
             corrections = factors[schedule.correction + lags]
             rows[kind] = corrections[:, None, None] * lineage.sums(kind, now, lags, weights)
@@ -119,6 +125,12 @@ class Tally:
             setattr(
                 self, name, binning.add(getattr(self, name), now - schedule.warmup, row[None], LONG_BLOCKS)
             )
+
+    def add_transverse(self, held: int, factor: float, weights: np.ndarray, exchanges: np.ndarray) -> None:
+        """The mixed estimator, from each walker's (n, l1, l2) `exchanges`."""
+        spectrum = correlations.transverse_power(np.average(exchanges, axis=0, weights=weights))
+        row = factor * weights.sum() * spectrum
+        self.transverse = binning.add(self.transverse, held, row[None], LONG_BLOCKS)
 
     def add_slope(
         self,
@@ -154,7 +166,7 @@ class Tally:
             },
             {"correction_time": schedule.interval * schedule.spans},
         )
-        for kind in schedule.measure:
+        for kind in schedule.forward_walked:
             name, axis = ("decay", "tau") if kind == "dynamics" else (kind, "forward_time")
             spectra = binning.filled(getattr(self, kind), held)
             weights = binning.filled(getattr(self, f"{kind}_weight"), held)
@@ -166,6 +178,10 @@ class Tally:
             data[f"{name}_power_blocks"] = ("long_block", axis, "half", "across"), blocks
             data.coords[axis] = schedule.interval * schedule.lags(kind)
             data["forward_families"] = binning.filled(self.families, held).sum() / held
+        if len(self.transverse):
+            weights = binning.filled(self.spin_weight, held)[:, 0]
+            blocks = ratio_blocks(binning.filled(self.transverse, held), weights).astype(np.float32)
+            data["transverse_power_blocks"] = ("long_block", "half", "across"), blocks
         if len(self.echo):
             data["forward_memory_blocks"] = ("long_block", "forward_time"), self._memory(held)
         if len(self.slope):
@@ -186,4 +202,5 @@ class Tally:
         covariance = echo - then.mean(0) * now - (then - then.mean(0)) * now.mean(0)
         variance = covariance[:, 0].mean(0)
         varies = variance > 1e-6
+        varies[0, 0] = False  # the total Sᶻ is fixed, but a large one has large rounding errors
         return (covariance[..., varies] / variance[varies]).sum(-1) / max(varies.sum(), 1)

@@ -68,12 +68,14 @@ class Powers(Part):
 
 
 def couplings(model: Heisenberg, state: Ansatz) -> Couplings:
-    lattice, exchange = model.lattice, model.by_displacement.ravel()
-    coupled = np.flatnonzero(exchange)
+    lattice = model.lattice
+    longitudinal, transverse = map(model.summed_by_displacement, (model.longitudinal, model.transverse))
+    coupled = np.flatnonzero((longitudinal != 0) | (transverse != 0))
     v = jastrow.by_displacement(lattice, state.jastrow, mirror=state.mirror)
     return Couplings(
         neighbours=lattice.index(lattice.coordinates[:, None] + lattice.coordinates[coupled]),
-        exchange=exchange[coupled],
+        longitudinal=longitudinal[coupled],
+        transverse=transverse[coupled].astype(float if model.is_real and state.is_real else complex),
         jastrow=np.exp(lattice.between_sites(v)),
     )
 
@@ -107,7 +109,7 @@ class MomentSampler(ChainSampler):
         sums = found.sums[sweeps:].mean(0)
         energy = sums[sample.ENERGY] / sums[sample.WEIGHT]
         variance = max(sums[sample.SQUARE] / sums[sample.WEIGHT] - energy**2, 0)
-        padded = variance + LEAST_VARIANCE * energy**2
+        padded = variance + LEAST_VARIANCE * max(energy**2, self.model.unit**2)
         return Scale(energy, padded, sums[sample.WEIGHT] * (1 + variance / padded))  # a snapshot per sweep
 
     def _walk(

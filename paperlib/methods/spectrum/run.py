@@ -52,6 +52,12 @@ def run_spectrum(
             f"A {type(state).__name__} has no two-spinon spectrum here. Give a ProjectedBCS, or ask run_gfmc "
             "for measure='dynamics'."
         )
+    if state.sz or not model.is_isotropic:
+        cause = f"The state has sz={state.sz}" if state.sz else f"The model ({model}) is anisotropic"
+        raise ValueError(
+            f"{cause}, and the two-spinon spectrum needs sz=0 and no xxz, dm or twist. Ask run_gfmc for "
+            "measure='dynamics'."
+        )
     sweeps = checks.count("sweeps", sweeps, checks.count("chains", chains, FEWEST_CHAINS, MOST_PARTS))
     reach = None if reach is None else checks.count("reach", reach, 0)
     momenta = _checked_momenta(momenta, model.lattice)

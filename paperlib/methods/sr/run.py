@@ -145,7 +145,8 @@ def _collect(pool: Pool, newton: Newton, descended: Optimisation, refined: Refin
         "moves": chains.moves.sum(),
     }
     model, is_unhindered = landscape.model, set(_free_names(landscape.state, None)) <= set(landscape.free)
-    if is_unhindered and not (model.exchange or model.j2):
+    is_the_papers = model.is_isotropic and not (model.exchange or model.j2 or landscape.state.sz)
+    if is_unhindered and is_the_papers:
         variables["rival_energy"] = DECOUPLED_CHAINS
     coordinates = {"parameter": list(landscape.free), "iteration": np.arange(len(descended.history))}
     return xr.Dataset(variables, coordinates, {"failure": refined.failure})

@@ -88,7 +88,7 @@ class Landscape:
         state, to = self.at(values), self.start if to is None else to
         held = {name: value for name, value in state.parameters.items() if name not in self.free}
         found = state.gauge_copies()
-        for inverted in state.inverted_copies():
+        for inverted in state.inverted_copies() if self.model.is_real or state.is_real else ():
             found += [inverted, *state.with_parameters(inverted).gauge_copies()]
         copies = [[copy[name] for name in self.free] for copy in found if held.items() <= copy.items()]
         return min(np.array([values, *copies]), key=lambda copy: np.linalg.norm((copy - to) / self.units))

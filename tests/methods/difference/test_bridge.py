@@ -11,6 +11,7 @@ PAIRS = {
     "near": (*B, C[1]),
     "with exact nodes": (*A, B[1]),
     "with a jastrow factor": (*B, STATES["jastrow"][1]),
+    "sz = 2 with dm": (*STATES["xxz and dm at sz = 2"], STATES["cone"][1]),
     "real and complex": (*B, STATES["spiral"][1]),
     "both complex": (*spiral(np.pi), spiral(np.pi, field=0.9)[1]),
     "orthogonal": (*ring(11, momentum=4), ring(11, momentum=5)[1]),

@@ -9,6 +9,7 @@ from paperlib import Heisenberg, Lattice, ProjectedBCS, SimulationWarning, load_
 from paperlib.paper.physics.families import rvb_state
 
 WITH_NODES = {"oblong": "all but vanishes", "square with j2": "all but vanishes", "1x1 cell": "still rarer"}
+WITH_NODES["xxz and dm at sz = 2"] = "all but vanishes"
 
 
 @pytest.mark.parametrize("name", [name for name in STATES if name not in WITH_NODES])
