@@ -72,4 +72,4 @@ def rounding_doubts(run: xr.Dataset) -> Iterator[str]:
 def with_rounding(result: xr.Dataset, name: str = "energy") -> xr.DataArray:
     """An energy's error. A nearly exact state leaves less noise than rounding does."""
     rounding = LEAST_ERROR[result.attrs["precision"]] * max(energy_unit(result), abs(float(result[name])))
-    return np.hypot(result[f"{name}_error"], rounding)
+    return (result[f"{name}_error"] ** 2 + rounding**2) ** 0.5
