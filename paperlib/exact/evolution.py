@@ -8,6 +8,7 @@ import warnings
 import numpy as np
 import scipy.sparse
 from numpy.polynomial import Chebyshev
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg, lobpcg
 
 from .diagonalisation import lowest_level
@@ -17,7 +18,7 @@ DEGREE = 24  # of the polynomial in `evolve`, which is then good to 1e-9
 
 
 def lowest_effective_level(matrix: scipy.sparse.csr_array, guide: np.ndarray) -> tuple[float, np.ndarray]:
-    """The lowest eigenvalue of a matrix in units of J, and its vector, which has no negative entry."""
+    """The lowest eigenvalue of a matrix in units of J, and its vector."""
     diagonal = matrix.diagonal()
     if np.ptp(diagonal) < STIFF or len(diagonal) < 30:
         return lowest_level(matrix, np.ones(len(diagonal)))
@@ -35,6 +36,22 @@ def lowest_effective_level(matrix: scipy.sparse.csr_array, guide: np.ndarray) ->
     if np.linalg.norm((matrix @ vectors - values * vectors)[:, 0] / scale) > 1e-6:
         raise ArithmeticError("The lowest level of H_eff did not converge. Use run_gfmc, or another guide.")
     return values[0], vectors[:, 0]
+
+
+def projected_guide(matrix: scipy.sparse.csr_array, guide: np.ndarray) -> tuple[float, np.ndarray]:
+    """The lowest eigenvalue of H_eff in units of J, and the normalised vector that the guide projects to.
+
+    The allowed moves may split the configurations into islands, each with a lowest level of its own. If
+    several of those share the lowest energy, projection keeps the guide's share of each.
+    """
+    _, labels = connected_components(abs(matrix) > 1e-12, directed=False)
+    energies, level = np.empty(len(guide)), np.empty(len(guide))
+    for island in np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1]):
+        block, part = matrix[island][:, island], guide[island]
+        energies[island], vector = lowest_effective_level(block, part / np.linalg.norm(part))
+        level[island] = np.abs(vector) * (np.abs(vector) @ part)
+    level[energies > energies.min() + 1e-9] = 0
+    return energies.min(), level / np.linalg.norm(level)
 
 
 def evolve(matrix: scipy.sparse.csr_array, time: float, vectors: np.ndarray) -> np.ndarray:

@@ -16,7 +16,7 @@ from ..walk.guide import build_guide
 from ..walk.limits import check_pair
 from ..walk.walkers import starting_walker
 from .basis import CHUNK, MOST_SITES, Basis, apply_hamiltonian, averages, build_basis
-from .evolution import evolve, lowest_effective_level
+from .evolution import evolve, projected_guide
 
 NODE = 1e-11  # an amplitude this far below the largest is rounding noise on a node
 
@@ -106,7 +106,7 @@ def exact_gfmc(
     k_inverse = _k_inverse(model, _off_diagonal(model, basis, psi)) if isinstance(k, str) else 1 / k
     matrix, live = effective_hamiltonian(model, basis, psi, 1 / k_inverse), np.flatnonzero(psi)
     guide = np.abs(psi[live])
-    energy, level = lowest_effective_level(matrix / model.unit, guide)
+    energy, level = projected_guide(matrix / model.unit, guide)
     energy *= model.unit
 
     projected = np.sign(psi)

@@ -4,7 +4,17 @@ import scipy.linalg
 from cases import CASES, FOUR, KNOWN, RING_14, RING_22, chains, ring
 from scipy.sparse import csr_array
 
-from paperlib import Heisenberg, Lattice, SimulationWarning, exact_gfmc, exact_vmc, ground_state, ring_levels
+from paperlib import (
+    Heisenberg,
+    Lattice,
+    ProjectedBCS,
+    SimulationWarning,
+    exact_gfmc,
+    exact_vmc,
+    ground_state,
+    ring_levels,
+    run_gfmc,
+)
 from paperlib.exact.basis import apply_hamiltonian, build_basis
 from paperlib.exact.evolution import evolve, lowest_effective_level
 
@@ -138,3 +148,16 @@ def test_stiff_algebra_against_dense_matrices(time):
     np.testing.assert_allclose(
         evolve(csr_array(dense - values[0] * np.eye(200)), time, start), expected, atol=1e-6
     )
+
+
+def test_islands_of_equal_energy_keep_the_guides_share():
+    """The allowed moves split this guide's configurations, and two parts have the same lowest level."""
+    model = Heisenberg(Lattice.chain(8), xxz=-0.009, dm={(1, 0): -0.165})
+    pairing, jastrow = {(1, 0): 1.57, (2, 0): 0.073, (3, 0): 0.236}, {(1, 0): 0.146, (2, 0): -0.188}
+    state = ProjectedBCS(model.lattice, {(1, 0): 1.0}, pairing, jastrow=jastrow, sz=-1)
+    exact = exact_gfmc(model, state, 1.0)
+    assert exact.guide_overlap > 0.9
+    run = run_gfmc(model, state, 1.0, 200, measure="transverse", seed=1)
+    miss = abs(run.transverse_correlation - exact.transverse_correlation)
+    assert (miss < 4 * run.transverse_correlation_error + 1e-6).all()
+    assert run.transverse_correlation_error.max() < 2e-3
