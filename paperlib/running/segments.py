@@ -60,6 +60,8 @@ class Run:
     def __init__(
         self, title: str, inputs: Mapping[str, Any], length: Mapping[str, Any], store: Store, pool: Pool
     ) -> None:
+        if sz := getattr(inputs.get("state"), "sz", 0):  # which tells a magnetisation curve's runs apart
+            title += f", sz = {sz:g}"
         self.title, self.pool, self.progress = title, pool, Progress(title)
         self.entry = Entry(store, inputs, length)
         self.attributes = {
