@@ -3,7 +3,7 @@ import pytest
 import xarray as xr
 from cases import gapped, spiral
 
-from paperlib import Lattice, run_vmc
+from paperlib import Heisenberg, Lattice, Spiral, run_vmc
 from paperlib.paper import analysis, forward_walking
 
 
@@ -104,3 +104,16 @@ def test_order_in_the_plane_has_no_moment_along_z():
     with pytest.raises(ValueError, match="field in the xy plane"):
         analysis.corner_order(run_vmc(model, state, 50, measure="spin"))
     assert analysis.corner_order(run_vmc(*gapped(6), 50, measure="spin")).order > 0
+
+
+@pytest.mark.parametrize(
+    ("lattice", "pitch"), [(Lattice.triangular(6, 6), 2 * np.pi / 3), (Lattice.square(6, 6), np.pi)]
+)
+def test_classical_spins_in_the_plane_have_their_full_length(lattice, pitch):
+    """A strong field leaves a product state, whose two peaks are one in the Néel state."""
+    model = Heisenberg(lattice, 1.0)
+    run = run_vmc(model, Spiral(lattice, pitch, field=1e3), 2000, measure="transverse")
+    # At Sᶻ = 0 two spins have ⟨SˣSˣ + SʸSʸ⟩ = cos(angle) L/4(L − 1), and a spin has 1/2 with itself.
+    sites, peaks = lattice.sites, 1 if pitch == np.pi else 2
+    pairs = (sites - peaks) / (8 * (sites - 1))
+    assert float(analysis.in_plane_order(run).order) == pytest.approx(pairs + peaks / (4 * sites), abs=2e-3)

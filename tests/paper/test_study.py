@@ -1,7 +1,10 @@
+import contextlib
+import itertools
 import logging
 import math
 import sys
 import warnings
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -10,8 +13,8 @@ import pytest
 import xarray as xr
 from IPython.core.interactiveshell import InteractiveShell
 
-from paperlib import Heisenberg, Lattice, SimulationWarning, run_gfmc
-from paperlib.paper import Study, families, files, liquid_tables, tables
+from paperlib import Heisenberg, Lattice, SimulationWarning, exact_vmc, run_gfmc
+from paperlib.paper import Study, competition, families, files, liquid_tables, tables
 from paperlib.paper.notebook import parameters, verdicts
 from paperlib.paper.report import write_report
 
@@ -350,3 +353,18 @@ def test_a_carried_state_has_the_other_lattices_optimum(study):
     assert carried.parameters != study.start("uniform", large).parameters
     with pytest.raises(ValueError, match="fail on larger lattices"):
         parameters.resolve("table2", {"preset": "quick", "optimum_size": 6})
+
+
+def test_the_best_boundary_is_the_exact_one_among_the_closed_shells(study):
+    model = Heisenberg(Lattice.triangular(4, 4), 0.7)
+    state, exact = replace(families.starting_state("gapped", model), sz=2), {}
+    for boundary in itertools.product(("periodic", "antiperiodic"), repeat=2):
+        with contextlib.suppress(ValueError):
+            exact[boundary] = float(exact_vmc(model, replace(state, boundary=boundary)).energy)
+    assert max(exact.values()) > min(exact.values()) + 0.01
+    found = competition.best_boundary(study, model, state)
+    assert exact[found.boundary] == pytest.approx(min(exact.values()), abs=2e-3)
+
+    ring = Heisenberg(Lattice.chain(10))
+    triplet = replace(families.starting_state("ring", ring), sz=1)
+    assert competition.best_boundary(study, ring, triplet).boundary[0] == "antiperiodic"

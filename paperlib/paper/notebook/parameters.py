@@ -74,7 +74,7 @@ _CHECKS: dict[str, Check] = {
     **dict.fromkeys(("couplings", "gapless_couplings", "gapped_couplings"), _list_of(_coupling)),
     **dict.fromkeys(("mu", "j2"), checks.finite),
     "target_error": _target_error,
-    **dict.fromkeys(("budget", "effort"), checks.positive),
+    **dict.fromkeys(("budget", "effort", "g_factor"), checks.positive),
     **dict.fromkeys(("out", "scheduler", "points_file"), _text),
     **dict.fromkeys(("size", "second_size", "gfmc_size", "length"), _size),
     "optimum_size": _optimum_size,
@@ -93,6 +93,8 @@ _EXTRAPOLATED = {
     "fig17": ("gfmc_sizes",),
     "fig18": ("gfmc_sizes",),
     "text1": ("lengths",),
+    "beyond5": ("sizes",),
+    "beyond6": ("sizes",),
 }
 _NEED_CORNER = ("table2", "fig14", "fig16", "fig17")
 

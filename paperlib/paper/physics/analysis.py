@@ -35,6 +35,7 @@ from .orders import (
     corner_order,
     dimer_order,
     format_moment,
+    in_plane_order,
     incommensurate_peak,
     moment,
 )
@@ -58,6 +59,7 @@ __all__ = [
     "for_energy",
     "format_moment",
     "from_blocks",
+    "in_plane_order",
     "incommensurate_peak",
     "jackknife",
     "lowest_poles",

@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from ...methods.sr.run import optimize
+from ...methods.vmc import run_vmc
 from ...model import Heisenberg
 from ...spectra import classical_wavevector
-from ...states.ansatz import Ansatz
+from ...states.ansatz import BOUNDARIES, Ansatz
 from ...states.spiral import Spiral
 from . import families
 from .estimates import difference, stack
@@ -51,6 +55,20 @@ def best_liquids(study: "Study", models: Mapping[float, Heisenberg]) -> dict[str
         },
         "gapped": {j: study.optimized("gapped", model) for j, model in models.items() if j >= GAPPED_FROM},
     }
+
+
+def best_boundary(study: "Study", model: Heisenberg, state: Ansatz) -> Ansatz:
+    """The state with the fermions' boundary that gives the lowest energy in a short VMC run."""
+    closed = []
+    for boundary in product(BOUNDARIES, BOUNDARIES[: 1 if model.lattice.is_chain else 2]):
+        trial = replace(state, boundary=boundary)  # type: ignore[type-var]
+        with suppress(ValueError):  # an open shell
+            trial.filled_levels()
+            closed.append(trial)
+    if len(closed) < 2:
+        return closed[0] if closed else state  # whose first run will say why it is not defined
+    options = study.options("vmc", "boundary trial", model)
+    return min(closed, key=lambda trial: float(run_vmc(model, trial, **options).energy))
 
 
 def crossing(one: xr.Dataset, other: xr.Dataset) -> tuple[float, float]:

@@ -64,9 +64,17 @@ def corner_order(run: xr.Dataset) -> xr.Dataset:
     if _has_field_in_plane(run):
         raise ValueError(
             "This state has a field in the xy plane, where its order then lies. S(Q*) comes from SᶻSᶻ, which "
-            "does not see that order, so it gives no moment. For S(Q*) itself, use at_corner."
+            "does not see that order, so it gives no moment. Use in_plane_order, or at_corner for S(Q*)."
         )
     return from_blocks("order", at_corner(run.structure_factor_blocks) / run.sizes["n1"] ** 2)
+
+
+def in_plane_order(run: xr.Dataset) -> xr.Dataset:
+    """The peaks of the transverse S(q)/L at ±Q, whose sum tends to m²/2. In a Néel state they are one."""
+    blocks, (l1, l2) = run.transverse_structure_factor_blocks, run.transverse_structure_factor.shape
+    n1, n2 = np.unravel_index(run.transverse_structure_factor.values.argmax(), (l1, l2))
+    peaks = len({(n1, n2), (-n1 % l1, -n2 % l2)})
+    return from_blocks("order", peaks * blocks.isel(n1=n1, n2=n2, drop=True) / (l1 * l2))
 
 
 def _moment(order: ArrayLike) -> np.ndarray:
