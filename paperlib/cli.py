@@ -44,6 +44,7 @@ def _parser() -> argparse.ArgumentParser:
     reproduce.add_argument(
         "--fresh", action="store_true", help="ignore the committed runs, but resume those in DIR"
     )
+    reproduce.add_argument("--seed", type=int, metavar="N", help="default: that of the committed results")
     reproduce.add_argument("--workers", type=int, metavar="N", help="threads (default: all cores)")
     reproduce.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     reproduce.set_defaults(command=_reproduce)
@@ -72,6 +73,8 @@ def _reproduce(arguments: argparse.Namespace) -> int:
         "workers": count_workers(arguments.workers),
         "scheduler": arguments.scheduler,
     }
+    if arguments.seed is not None:
+        parameters["seed"] = checks.count("seed", arguments.seed, least=0)
     if files.lacks_runs(arguments.preset, arguments.fresh):
         print(f"paperlib: {files.NO_RUNS}", file=sys.stderr, flush=True)
     if arguments.scheduler:

@@ -19,7 +19,7 @@ NO_RUNS = (
     "now. All items together take about 20 core-hours, and `paperlib list` shows each one's time. To load "
     f"them instead, stop this and set the environment variable {RUNS} to a clone's folder data/runs."
 )
-_ORDER = ("0", "table", "fig", "text", "beyond")
+_ORDER = ("0", "controls", "table", "fig", "text", "beyond")
 
 
 def committed_runs() -> Path:

@@ -33,7 +33,7 @@ class Ansatz(ABC):
 
     The rest is optional: `unit_parameters`, `cell_width`, `gauge`, `is_singlet`, `gauge_copies()`,
     `inverted_copies()`, `filled_levels()`, the fields `boundary` and `sz`, and a field `jastrow` that is
-    listed in `table_parameters`. `docs/architecture.md` has an example.
+    listed in `table_parameters`. `docs/howto/state.md` has an example.
     """
 
     paired: ClassVar[bool]

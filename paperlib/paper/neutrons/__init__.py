@@ -13,6 +13,7 @@ __all__ = ["EXCHANGE_MEV", "draw_experiment", "fitted_dispersion", "read_points"
 
 EXCHANGE_MEV = 0.37  # J, as the paper quotes it
 ENHANCEMENT = 1.63  # of J in the fit: Coldea, Tennant and Tylczynski, cond-mat/0307025
+ENHANCEMENT_ERROR = 0.05  # from the same source
 FITTED_RATIO = 0.175  # J'/J in the fit: the Cs2CuCl4 model of the Mslice analysis program
 
 

@@ -21,7 +21,7 @@ from ...states.bcs import ProjectedBCS
 
 VMC, FNE, FN = range(3)  # each method keeps its colour and marker throughout
 SPINONS = VMC  # the two-spinon states are variational too
-PHASES = {"gapless": 5, "gapped": 4, "spiral": 3}  # and so does each kind of state
+PHASES = {"gapless": 5, "gapped": 4, "spiral": 3, "collinear": 2}  # and so does each kind of state
 
 
 def use_style() -> None:
@@ -56,6 +56,25 @@ def mosaic(layout: list[list[str]], **options: Any) -> tuple[Figure, Any]:
 
 def paper_value(axes: Axes, x: ArrayLike, y: ArrayLike, label: str | None = "paper") -> None:
     axes.plot(x, y, "k+", markersize=9, label=label, zorder=5)
+
+
+def order_fit(axes: Axes, fit: xr.Dataset, label: str, series: int) -> None:
+    """The points that a test of order has fitted, its curve, and a bar over the limits that it allows."""
+    x, colour = fit.attrs["x"], COLOURS[series % len(COLOURS)]
+    used = x <= fit.attrs["reach"]
+    data = xr.Dataset({"y": ("x", fit.attrs["y"][used]), "y_error": ("x", fit.attrs["error"][used])})
+    points(axes, x[used], data, "y", series, label + (" (void)" if fit.attrs["void"] else ""))
+    fine = np.linspace(0, fit.attrs["reach"], 100)
+    axes.plot(fine, np.polyval(fit.coefficient.values[::-1], fine), color=colour, lw=0.9)
+    beside = -0.0015 * len(axes.containers)  # so that the bars of several fits do not hide each other
+    axes.plot([beside] * 2, [fit.lowest, fit.highest], color=colour, lw=3, solid_capstyle="butt")
+    axes.set(xlabel="$1/l$")
+
+
+def bound(axes: Axes, value: float) -> None:
+    """The bound of a test of order, above a line at zero."""
+    zero_line(axes)
+    axes.axhline(value, color="k", ls=":", lw=1, label="bound")
 
 
 def nodal_lines(axes: Axes, state: ProjectedBCS, nodes: xr.DataArray) -> None:

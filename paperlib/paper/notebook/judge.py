@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Iterable
+from fnmatch import fnmatchcase
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -10,11 +12,18 @@ from numpy.typing import ArrayLike
 from ... import checks
 from ...analysis.formats import format_estimate
 from .. import files
-from . import verdicts
+from . import controls, presets, verdicts
+
+PILOT = (
+    "We designed this test on these very runs, and the test that we had before gave another answer or none. "
+    "So it counts only for runs with another seed."
+)
 
 
 class Judge:
-    def __init__(self) -> None:
+    def __init__(self, out: Path, is_pilot: bool) -> None:
+        self._out = out
+        self._undecided: list[str] = presets.pilots()["undecided"] if is_pilot else []
         self._verdicts: dict[str, verdicts.Verdict] = {}
         self._tests: dict[str, verdicts.Test] = {}
         self._limit = ""
@@ -25,11 +34,27 @@ class Judge:
         if self._limit:
             print(f"These settings cannot test the claim, which needs {needs}.")
 
-    def _record(self, row: verdicts.Verdict, test: verdicts.Test, runs: Iterable[xr.Dataset]) -> None:
+    def _record(
+        self,
+        row: verdicts.Verdict,
+        test: verdicts.Test,
+        runs: Iterable[xr.Dataset],
+        fit: xr.Dataset | None,
+        question: str | None = None,
+    ) -> None:
         self._tests[row.id] = test
         checks.choice("source", row.source, verdicts.SOURCES)
-        doubted = self._limit or any(run.attrs.get("warnings") for run in runs)
-        self._verdicts[row.id] = row._replace(verdict="inconclusive") if doubted else row
+        caveat = "" if self._limit else self._objection(row.id, fit, question)
+        doubted = caveat or self._limit or any(run.attrs.get("warnings") for run in runs)
+        self._verdicts[row.id] = row._replace(verdict="inconclusive", caveat=caveat) if doubted else row
+
+    def _objection(self, name: str, fit: xr.Dataset | None, question: str | None) -> str:
+        """Why the test itself can decide nothing, if so."""
+        if fit is not None and fit.attrs.get("void"):
+            return fit.attrs["void"]
+        if question and not controls.have_passed(question, self._out):
+            return f"The test for {controls.QUESTIONS[question]} has not passed its controls."
+        return PILOT if any(fnmatchcase(name, pattern) for pattern in self._undecided) else ""
 
     def compare(
         self,
@@ -45,12 +70,14 @@ class Judge:
         optimised: bool = False,
         settled: bool = True,
         runs: Iterable[xr.Dataset] = (),
+        fit: xr.Dataset | None = None,
         source: str | None = None,
     ) -> None:
         """Test that a value equals `target`, or else the published one with the id `like` or `name`.
 
-        An `error` above `resolution`, or a warning on one of `runs`, makes the verdict inconclusive. A number
-        printed without an error may be off by its rounding. Without a published value nothing is recorded.
+        The verdict is inconclusive if `error` exceeds `resolution`, if one of `runs` has warned, or if the
+        value is the limit of a `fit` that is void. A number printed without an error may be off by its
+        rounding. Without a published value nothing is recorded.
         An error that has not `settled` is only a lower bound, so it cannot establish a difference.
         `source` says whose statement this is, where `verdicts.usual_source` would be wrong.
         """
@@ -59,8 +86,9 @@ class Judge:
         if target is None:
             if (like or name) not in files.published().index:
                 return
-            row = files.published().loc[like or name]
-            theirs, their_sigma = row["value"], row["error"] or bool(row["value"]) * row["rounding"] / 3
+            printed = files.published().loc[like or name]
+            theirs = printed["value"]
+            their_sigma = printed["error"] or bool(theirs) * printed["rounding"] / 3
 
         def test(value: float, error: float) -> tuple[float, str]:
             z = verdicts.z_score(value - theirs, math.hypot(error, their_sigma))
@@ -69,9 +97,8 @@ class Judge:
         z, verdict = test(ours, sigma)
         verdict = verdict if settled or verdict == "agrees" else "inconclusive"
         source = source or verdicts.usual_source(like or name)
-        self._record(
-            verdicts.Verdict(name, quantity, theirs, their_sigma, ours, sigma, z, verdict, source), test, runs
-        )
+        row = verdicts.Verdict(name, quantity, theirs, their_sigma, ours, sigma, z, verdict, source)
+        self._record(row, test, runs, fit)
 
     def claim(
         self,
@@ -83,9 +110,17 @@ class Judge:
         above: float | None = None,
         below: float | None = None,
         runs: Iterable[xr.Dataset] = (),
+        fit: xr.Dataset | None = None,
+        question: str | None = None,
         source: str | None = None,
     ) -> None:
-        """Test that a value lies `above` or `below` a bound, by three standard errors."""
+        """Test that a value lies `above` or `below` a bound, by three standard errors.
+
+        `runs`, `fit` and `source` are as in `compare`. `question` names the controls that the test must have
+        passed: "magnetic", "dimer", "forward" or "neutrons".
+        """
+        if question is not None:
+            checks.choice("question", question, controls.QUESTIONS)
         if (above is None) == (below is None):
             raise ValueError(f"The claim {name!r} needs one bound. Give either above= or below=.")
         ours, sigma = float(np.asarray(value)), float(np.asarray(error))
@@ -98,8 +133,32 @@ class Judge:
         z, verdict = test(ours, sigma)
         quantity += f" {'>' if sign > 0 else '<'} {bound:.3g}"
         source = source or verdicts.usual_source(name)
-        self._record(
-            verdicts.Verdict(name, quantity, bound, 0.0, ours, sigma, z, verdict, source), test, runs
+        row = verdicts.Verdict(name, quantity, bound, 0.0, ours, sigma, z, verdict, source)
+        self._record(row, test, runs, fit, question)
+
+    def claim_order(
+        self,
+        name: str,
+        quantity: str,
+        fit: xr.Dataset,
+        *,
+        present: bool,
+        runs: Iterable[xr.Dataset] = (),
+        source: str | None = None,
+    ) -> None:
+        """Test that order is `present` or absent, by a `fit` of `magnetic_order` or `dimer_order`."""
+        bound = {"above" if present else "below": fit.attrs["bound"]}
+        question = fit.attrs["question"]
+        self.claim(
+            name,
+            quantity,
+            fit.limit,
+            fit.limit_error,
+            runs=runs,
+            fit=fit,
+            question=question,
+            source=source,
+            **bound,
         )
 
     def caveat(self, name: str, reason: str, earlier: Iterable[ArrayLike] | None = None) -> None:

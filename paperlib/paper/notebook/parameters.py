@@ -20,7 +20,15 @@ _INJECTED = "# Parameters\n"  # how papermill's cell starts
 _EARLIER = "_parameters_of_study"  # where a namespace keeps them for the next study
 _MACHINE = ("out", "fresh", "workers", "scheduler", "points_file", "budget")  # these change no result
 _ALWAYS = ("seed", "effort", *_MACHINE)  # never a notebook's variables
-_SIZE_LISTS = ("sizes", "gfmc_sizes", "signed_sizes", "lengths", "square_sizes", "triangular_sizes")
+_SIZE_LISTS = (
+    "sizes",
+    "gfmc_sizes",
+    "signed_sizes",
+    "unsteered_sizes",
+    "lengths",
+    "square_sizes",
+    "triangular_sizes",
+)
 
 
 def _list_of(check: Check) -> Check:
@@ -92,9 +100,12 @@ _EXTRAPOLATED = {
     "fig14": ("sizes",),
     "fig17": ("gfmc_sizes",),
     "fig18": ("gfmc_sizes",),
+    "fig20": ("gfmc_sizes",),
+    "controls": ("sizes", "lengths"),
     "text1": ("lengths",),
     "beyond5": ("sizes",),
     "beyond6": ("sizes",),
+    "beyond7": ("sizes",),
 }
 _NEED_CORNER = ("table2", "fig14", "fig16", "fig17")
 
@@ -152,7 +163,7 @@ def _is_parameter(name: str, value: Any) -> bool:
 def resolve(item: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters among `given`, checked, and with those left at None taken from the preset."""
     preset = _CHECKS["preset"]("preset", given.get("preset"))
-    defaults, values = notebook_settings(preset, item), {}
+    defaults, values = notebook_settings(preset, item, _parsed(given.get("seed"))), {}
     for name, value in given.items():
         if _is_parameter(name, value):
             check = _CHECKS.get(name)
@@ -215,7 +226,7 @@ class Parameters:
 
     def are_as_published(self, fixed: Mapping[str, Any]) -> bool:
         """Whether they are the paper preset's, with `fixed` values for those that it leaves open."""
-        usual = {"preset": "paper", "seed": 1, "effort": 1.0}
+        usual = {"preset": "paper", "effort": 1.0}
         published = notebook_settings("paper", self._item) | usual | dict(fixed)
         return not self._changed() and all(
             name in published and value == published[name] for name, value in self.physics.items()

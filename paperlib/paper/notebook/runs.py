@@ -55,8 +55,8 @@ class Runs:
         return max(1, round(count * self._parameters.effort))
 
     def _settings(self, method: str, kind: str, model: Heisenberg) -> dict[str, Any]:
-        size, j_prime = model.lattice.l1, model.j_prime
-        return presets.run_settings(preset=self.preset, method=method, kind=kind, size=size, j_prime=j_prime)
+        run = {"method": method, "kind": kind, "size": model.lattice.l1, "j_prime": model.j_prime}
+        return presets.run_settings(self._shared["seed"], preset=self.preset, **run)
 
     def options(self, method: str, kind: str, model: Heisenberg, **changes: Any) -> dict[str, Any]:
         """The preset's keywords for "sr", "vmc", "fn", "fne", "spectrum", "lanczos" or "difference".

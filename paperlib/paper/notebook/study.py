@@ -18,7 +18,7 @@ from ...running.files import write_atomically, write_dataset
 from ...running.provenance import provenance, to_json
 from .. import files
 from ..physics import optima
-from . import figures, tables, verdicts
+from . import figures, presets, tables, verdicts
 from .judge import Judge
 from .parameters import Parameters
 from .run_log import RunLog
@@ -35,7 +35,7 @@ class Study(Runs, Judge):
     def __init__(self, item: str, namespace: MutableMapping[str, Any]) -> None:
         parameters = Parameters(item, namespace)
         Runs.__init__(self, parameters)
-        Judge.__init__(self)
+        Judge.__init__(self, parameters.out, presets.is_pilot(self.preset, parameters.values.get("seed")))
         self.item, self.out = item, parameters.out
 
         figures.use_style()
@@ -70,7 +70,7 @@ class Study(Runs, Judge):
         """Write the notebook's dataset with its verdicts. Print those, and the settings of its runs.
 
         A `finding` describes the published results. It is shown only for the parameters that gave them: the
-        `paper` preset's, the seed 1, an effort of 1, and the `fixed` values of the others.
+        `paper` preset's with its seed, an effort of 1, and the `fixed` values of the others.
         """
         self._parameters.warn_if_changed()
         finding = finding.strip() if self._parameters.are_as_published(fixed) else ""

@@ -15,18 +15,7 @@ from .cuts import (
     spectrum_along_x,
     spectrum_along_y,
 )
-from .estimates import (
-    by_size,
-    difference,
-    energies,
-    energy_limit,
-    for_energy,
-    from_blocks,
-    pair,
-    size_limit,
-    stack,
-    take,
-)
+from .estimates import by_size, difference, energies, for_energy, from_blocks, pair, stack, take
 from .orders import (
     along_chain,
     around,
@@ -34,11 +23,13 @@ from .orders import (
     bond_pairing,
     corner_order,
     dimer_order,
+    farthest_spins,
     format_moment,
     in_plane_order,
     incommensurate_peak,
     moment,
 )
+from .size_fits import energy_limit, size_limit
 
 __all__ = [
     "along_chain",
@@ -56,6 +47,7 @@ __all__ = [
     "dimer_order",
     "energies",
     "energy_limit",
+    "farthest_spins",
     "for_energy",
     "format_moment",
     "from_blocks",

@@ -81,7 +81,10 @@ def spectrum_along_y(data: xr.Dataset, size: int, n1: int) -> xr.Dataset:
 
 
 def lowest_poles(spectrum: xr.Dataset) -> xr.Dataset:
-    """`excitation_energy` where there is weight to see. Weakly coupled chains have almost none at k_x = 0."""
+    """`excitation_energy` of a spectrum or of GFMC, where there is weight to see.
+
+    Weakly coupled chains have almost none at k_x = 0.
+    """
     return take(spectrum, "excitation_energy").where(spectrum.structure_factor > FAINT)
 
 

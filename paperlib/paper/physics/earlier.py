@@ -1,4 +1,4 @@
-"""Tests as they stood before we changed them, for the verdicts that must show both results."""
+"""The paper's plain fit of S(k, τ), and what the notebooks of earlier releases need for their caveats."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
@@ -10,7 +10,6 @@ from ...lattice import Lattice
 from ...methods.gfmc.run import run_gfmc
 from ...methods.vmc import run_vmc
 from ...model import Heisenberg
-from ..notebook.presets import notebook_settings
 
 if TYPE_CHECKING:
     from ..notebook.study import Study
@@ -28,7 +27,7 @@ OTHER_FIT = (
 
 def signed_runs(study: "Study", method: str, sizes: Iterable[int]) -> dict[int, xr.Dataset]:
     """Table II's runs with signed hopping, for those `sizes` that have one. Only the paper preset has any."""
-    stored = notebook_settings("paper", "table2")["signed_sizes"] if study.preset == "paper" else ()
+    stored = (12, 18, 30) if study.preset == "paper" else ()
     runs = {}
     for size in sorted({*sizes} & {*stored}):
         model = Heisenberg(Lattice.triangular(size, size), 1.0)

@@ -1,4 +1,4 @@
-"""Picking estimates out of runs, putting them side by side, and extrapolating them in size."""
+"""Picking estimates out of runs, and putting them side by side."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -8,7 +8,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ...analysis.blocks import estimate
-from ...analysis.fits import extrapolate
 
 
 def pair(name: str, value: ArrayLike, error: ArrayLike, dims: Sequence[str] = ()) -> xr.Dataset:
@@ -56,21 +55,3 @@ def difference(one: xr.Dataset, other: xr.Dataset, name: str) -> xr.Dataset:
     """Of independent estimates."""
     error = f"{name}_error"
     return xr.Dataset({name: one[name] - other[name], error: (one[error] ** 2 + other[error] ** 2) ** 0.5})
-
-
-def size_limit(data: xr.Dataset, name: str, powers: Sequence[int], spare: int = 1) -> xr.Dataset:
-    """The fit in these `powers` of 1/size, or in as many of them as the sizes allow.
-
-    6×6 is left out if the fit keeps `spare` degrees of freedom without it.
-    """
-    large = data.sel(size=slice(7, None))
-    used = large if large.sizes["size"] > len(powers) + spare else data
-    x = 1 / used["size"]
-    fit = extrapolate(x, used[name], used[f"{name}_error"], powers[: max(1, len(x) - 1)])
-    points = {"x": 1 / data["size"].values, "y": data[name].values, "error": data[f"{name}_error"].values}
-    return fit.assign_attrs(points, reach=float(x.max()))  # a plot shows the size left out too
-
-
-def energy_limit(data: xr.Dataset) -> xr.Dataset:
-    """The fit in size⁻³, which linear modes give in two dimensions."""
-    return size_limit(data, "energy", (3,), spare=0)

@@ -14,7 +14,7 @@ from ...states.spiral import Spiral
 from ..files import published
 
 TEMPLATE_KINDS = ("gapless", "gapped", "isotropic", "spiral", "d-wave", "uniform")  # a notebook's `kind`
-KINDS = (*TEMPLATE_KINDS, "ring", "rvb")
+KINDS = (*TEMPLATE_KINDS, "unmirrored", "ring", "rvb")
 # One of each class of vectors shorter than 3.
 SHORT = ((1, 0), (0, 1), (1, 1), (-1, 2), (2, 0), (0, 2), (2, 1), (1, 2), (-2, 3))
 TABLES = {"gapless": "table1", "gapped": "table3"}
@@ -36,6 +36,14 @@ def rvb_state(lattice: Lattice, mu: float) -> ProjectedBCS:
     return ProjectedBCS(lattice, pairing={(1, 0): 1.0, (0, 1): 1.0}, mu=mu, cell="2x1")
 
 
+def isotropic_state(lattice: Lattice, uniform_hopping: bool) -> ProjectedBCS:
+    """A start for Table II's Jastrow state. `docs/conventions.md` lists the readings of the paper's words."""
+    zeros = dict.fromkeys(SHORT, 0.0)
+    pairing = zeros | {(1, 0): 3.0, (0, 1): 3.0, (1, 1): 0.2, (2, 0): -0.3, (2, 1): 0.1}
+    hopping = {(1, 0): -1.0, (0, 1): -1.0}
+    return ProjectedBCS(lattice, hopping, pairing, 0.2, zeros, "2x1", uniform_hopping=uniform_hopping)
+
+
 def with_jastrow_range(state: ProjectedBCS, reach: int) -> ProjectedBCS:
     """The same wave function, with a Jastrow term at zero for each new distance up to `reach`."""
     jastrow, span = dict(state.jastrow), range(-2 * reach, 2 * reach + 1)
@@ -43,6 +51,15 @@ def with_jastrow_range(state: ProjectedBCS, reach: int) -> ProjectedBCS:
         if not any(image in jastrow for image in images(key)):
             jastrow[key] = 0.0
     return replace(state, jastrow=jastrow)
+
+
+def without_mirror(state: ProjectedBCS) -> ProjectedBCS:
+    """The same wave function, in which each bond and its mirror image have parameters of their own."""
+    tables = {
+        table: {m: value for key, value in getattr(state, table).items() for m in state.lattice.images(key)}
+        for table in ("hopping", "pairing", "jastrow")
+    }
+    return replace(state, mirror=False, **tables)  # type: ignore[arg-type]
 
 
 def spiral_state(model: Heisenberg, turns: int) -> Spiral:
@@ -79,12 +96,17 @@ def starting_state(kind: str, model: Heisenberg) -> Ansatz:
         case "spiral":
             turns = round(classical_wavevector(j_prime) / 2 * lattice.l2 / (2 * math.pi))
             return spiral_state(model, turns)
-        case "isotropic" | "uniform":  # two readings of the paper's hopping, see docs/conventions.md
-            zeros = dict.fromkeys(SHORT, 0.0)
-            pairing = zeros | {(1, 0): 3.0, (0, 1): 3.0, (1, 1): 0.2, (2, 0): -0.3, (2, 1): 0.1}
-            signed = ProjectedBCS(lattice, {(1, 0): -1.0, (0, 1): -1.0}, pairing, 0.2, zeros, "2x1")
-            return replace(signed, uniform_hopping=kind == "uniform")
-    nearest = min(tabulated_couplings(kind), key=lambda j: abs(j - j_prime))
+        case "unmirrored":
+            return without_mirror(isotropic_state(lattice, uniform_hopping=True))
+        case "isotropic" | "uniform":
+            return isotropic_state(lattice, uniform_hopping=kind == "uniform")
+    return published_liquid(kind, model)
+
+
+def published_liquid(kind: str, model: Heisenberg) -> ProjectedBCS:
+    """The "gapless" or the "gapped" one, with the paper's parameters for its nearest coupling."""
+    lattice = model.lattice
+    nearest = min(tabulated_couplings(kind), key=lambda j: abs(j - (model.j_prime or 0.0)))
     values = {
         name: published()["value"][f"{TABLES[kind]}.{row}.{nearest}"]
         for name, row in table_rows(kind).items()

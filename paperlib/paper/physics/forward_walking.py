@@ -33,7 +33,7 @@ def _second_half(time: float, blocks: xr.DataArray) -> xr.DataArray:
 def by_size(
     label: str, runs: Mapping[int, xr.Dataset], measure: Measure, *, until: float = np.inf
 ) -> xr.Dataset:
-    """`measure` of each run, after printing it against the forward time τ.
+    """`measure` of each run, after printing it against the forward time τ, unless the `label` is empty.
 
     It is taken at the last τ up to `until`, and its error includes the drift over the second half of that
     time. That bounds what is left of an exponential approach, provided that the first half covers at least
@@ -50,6 +50,6 @@ def by_size(
         headings = (label, *(f"τ = {tau:g}" for tau in curve.forward_time.values), "with drift")
         final = format_estimate(results[size][name], results[size][error])
         lines[headings].append([f"{size}×{size}", *map(format_estimate, curve[name], curve[error]), final])
-    for headings, rows in lines.items():  # one table for each set of forward times
+    for headings, rows in lines.items() if label else ():  # one table for each set of forward times
         print(tables.to_text(pd.DataFrame(rows, columns=list(headings))))
     return stack("size", results)

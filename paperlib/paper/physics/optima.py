@@ -17,15 +17,16 @@ from ...states.spiral import Spiral
 from .. import files
 
 _SYMBOLS = {"mu": "μ", "hopping": "t", "pairing": "Δ", "cell_pairing": "Δ", "jastrow": "v", "field": "h"}
+_SYMBOLS |= {"odd_pairing": "Δ'"}
 MOST_JASTROW_TERMS = 9  # that are printed
 
 
 def optimized_state(kind: str, j_prime: float | None, size: int) -> Ansatz:
     """Our optimum of the `paper` preset on size × size, without any simulation.
 
-    `kind` is "gapless" (Table I), "uniform" or "isotropic" (Table II, with uniform or signed hopping),
-    "gapped" (Table III), "spiral" or "ring". A ring has `size` sites, and `j_prime=None`. A refusal lists the
-    couplings and sizes that there are.
+    `kind` is "gapless" (Table I), "gapped" (Table III), "spiral" or "ring". Table II's state is "uniform". It
+    is "isotropic" with a signed hopping, and "unmirrored" without its mirror symmetry. A ring has `size`
+    sites, and `j_prime=None`. A refusal lists the couplings and sizes that there are.
     """
     entries = json.loads((files.ROOT / "data" / "states.json").read_text(encoding="utf-8"))
     checks.choice("kind", kind, dict.fromkeys(entry["kind"] for entry in entries))

@@ -16,6 +16,13 @@ def along_chain(run: xr.Dataset, name: str) -> xr.Dataset:
     return take(run, name).isel(r2=0, drop=True).sel(r1=slice(1, run.sizes["r1"] // 2)).rename(r1="distance")
 
 
+def farthest_spins(run: xr.Dataset) -> xr.Dataset:
+    """P_s of Sec. III C: the spin correlation at the largest distance along a chain."""
+    half = run.sizes["r1"] // 2
+    farthest = run.spin_correlation_blocks.isel(r1=half, r2=0, drop=True)
+    return from_blocks("spin_order", (-1) ** half * farthest)
+
+
 def dimer_order(run: xr.Dataset, distance: int | None = None) -> xr.Dataset:
     """P_d² of Sec. III C, by default at the largest distance. Its sign says if D still alternates."""
     distance = distance or run.sizes["r1"] // 2

@@ -23,7 +23,7 @@ _WORDS = re.compile(r"(\\(?:text[a-z]*|[mh]box)\s*)\{((?:\\.|[^{}\\]|\{[^{}]*\})
 _KNOWN_AS = {"aligned": "split", "gathered": "split", "gather": "split", "gather*": "split"}
 
 
-def _mathml(latex: str, display: str) -> str:
+def to_mathml(latex: str, display: str) -> str:
     """The converter takes words for markup, so they are set aside and put back as plain text."""
     words: list[str] = []
 
@@ -48,7 +48,7 @@ def _mathml(latex: str, display: str) -> str:
 
 def _formula(source: str, latex: str, options: dict[str, Any]) -> str:
     try:
-        return _mathml(latex, "block" if options["display_mode"] else "inline")
+        return to_mathml(latex, "block" if options["display_mode"] else "inline")
     except Exception as error:  # the converter's errors have no common class
         checks.warn(
             f"The formula ${latex}$ in {source} cannot be typeset ({type(error).__name__}), so the report "

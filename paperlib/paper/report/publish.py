@@ -1,5 +1,6 @@
-"""The last step of `make paper`: copy a finished run of every notebook into the checkout."""
+"""The last step of `make paper`: copy the finished notebooks, with their runs, into the checkout."""
 
+import json
 import re
 import shutil
 import sys
@@ -9,7 +10,7 @@ from typing import Any
 import nbformat
 
 from .. import files
-from ..notebook import verdicts
+from ..notebook import presets, verdicts
 from ..physics import optima
 from .batch import KERNEL
 
@@ -38,29 +39,42 @@ def keep_metadata(model: dict[str, Any], **_: Any) -> None:
         model["content"]["metadata"] = METADATA
 
 
+def _runs(root: Path) -> set[str]:
+    return {
+        f"{name}.nc" for data in verdicts.finished_items(root).values() for name in data.attrs["runs"].split()
+    }
+
+
 def publish(out: Path, root: Path = files.ROOT) -> None:
+    """Replace the results of the items that have finished in `out`, and delete the runs that they outdate."""
     finished = verdicts.finished_items(out)
-    lacking = [item for item in files.notebooks() if item not in finished or finished[item].preset != "paper"]
-    if lacking:
-        raise ValueError(f"{out} lacks the paper preset of {', '.join(lacking)}. Reproduce those first.")
-    runs = {f"{name}.nc" for data in finished.values() for name in data.attrs["runs"].split()}
-    (root / "data" / "runs").mkdir(parents=True, exist_ok=True)
-    for name in runs:
+    if not finished:
+        raise ValueError(f"{out} holds no results. Run `paperlib reproduce --preset paper` first.")
+    for item, data in finished.items():
+        seed = presets.notebook_settings("paper", item)["seed"]
+        if data.attrs["preset"] != "paper" or json.loads(data.attrs["parameters"])["seed"] != seed:
+            raise ValueError(f"{item} in {out} is not the paper preset with the seed {seed}. Reproduce it.")
+
+    store, earlier_runs = root / "data" / "runs", _runs(root)
+    store.mkdir(parents=True, exist_ok=True)
+    for name in _runs(out):
         if (out / "data" / "runs" / name).is_file():  # otherwise it was loaded from the checkout
-            shutil.copy(out / "data" / "runs" / name, root / "data" / "runs")
-    for unused in (path for path in (root / "data" / "runs").glob("*.nc") if path.name not in runs):
-        unused.unlink()
-    for folder in ("data", "figures"):
-        shutil.copytree(
-            out / folder, root / folder, ignore=shutil.ignore_patterns("runs"), dirs_exist_ok=True
-        )
+            shutil.copy(out / "data" / "runs" / name, store)
+    for item in finished:
+        for path in (
+            path for folder in ("data", "data/tables", "figures") for path in out.glob(f"{folder}/{item}.*")
+        ):
+            (root / path.relative_to(out)).parent.mkdir(exist_ok=True)
+            shutil.copy(path, root / path.relative_to(out))
+        name = files.notebooks()[item].name
+        nbformat.write(tidy(nbformat.read(out / "notebooks" / name, 4)), root / "notebooks" / name)
+    for name in earlier_runs - _runs(root):
+        (store / name).unlink(missing_ok=True)
+
+    verdicts.gather(root)
     states = root / "data" / "states.json"
     earlier = states.read_text(encoding="utf-8") if states.is_file() else "[]"
     states.write_text(optima.catalogue(finished.values(), earlier), encoding="utf-8")
-    for source in files.notebooks().values():
-        nbformat.write(
-            tidy(nbformat.read(out / "notebooks" / source.name, 4)), root / "notebooks" / source.name
-        )
 
 
 if __name__ == "__main__":

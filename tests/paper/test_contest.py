@@ -1,0 +1,80 @@
+"""The states of the fair contest, and how its winner is read off."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from paperlib import Heisenberg, Lattice, exact_vmc, run_vmc
+from paperlib.paper import analysis, contest, families
+from paperlib.states.jastrow import every_distance
+
+SMALL = Heisenberg(Lattice.triangular(4, 4), 0.7)
+
+
+def first_start(kind, model=SMALL):
+    return next(iter(contest.starts(kind, model).values()))
+
+
+@pytest.mark.parametrize("kind", contest.KINDS)
+def test_every_start_has_the_same_jastrow_terms(kind):
+    model = Heisenberg(Lattice.triangular(14, 14), 0.7)
+    starts = contest.starts(kind, model)
+    assert len(set(starts.values())) == 3
+    assert all(set(start.jastrow) == set(every_distance(model.lattice)) for start in starts.values())
+
+
+@pytest.mark.parametrize(("kind", "liquid"), [("gapped", "gapped"), ("collinear", "gapless")])
+def test_without_its_new_freedom_a_contestant_is_the_papers_liquid(kind, liquid):
+    state = first_start(kind)
+    state = replace(state, field=0.0) if kind == "collinear" else state
+    paper = exact_vmc(SMALL, families.starting_state(liquid, SMALL))
+    assert exact_vmc(SMALL, state).energy == pytest.approx(float(paper.energy), abs=1e-10)
+
+
+def test_odd_pairing_is_a_broken_mirror():
+    state = first_start("gapped").with_parameters({"odd_pairing(0,1)": 0.3})
+    plain = families.without_mirror(families.starting_state("gapped", SMALL))
+    one, other = SMALL.lattice.images((0, 1))
+    pairing = {**plain.pairing, one: plain.pairing[one] + 0.3, other: plain.pairing[other] - 0.3}
+    broken = exact_vmc(SMALL, replace(plain, pairing=pairing))
+    assert exact_vmc(SMALL, state).energy == pytest.approx(float(broken.energy), abs=1e-10)
+    assert abs(broken.energy - exact_vmc(SMALL, plain).energy) > 1e-4
+
+
+def test_the_collinear_state_orders_along_z_and_is_sampled_correctly():
+    state = first_start("collinear").with_parameters(
+        {"field": 2.0, "odd_pairing(0,1)": 0.2, "jastrow(1,0)": -0.2}
+    )
+    exact, run = exact_vmc(SMALL, state), run_vmc(SMALL, state, 40_000, measure="transverse", seed=1)
+    assert abs(run.energy - exact.energy) < 4 * run.energy_error < 3e-3
+    for name in ("structure_factor", "transverse_structure_factor"):
+        assert (abs(run[name] - exact[name]) < 4.5 * run[f"{name}_error"] + 1e-6).all()
+    assert exact.structure_factor.max() > 1.5 * exact.transverse_structure_factor.max()
+
+
+def test_the_phases_end_where_the_energies_cross():
+    j = np.array([0.5, 0.6, 0.7, 0.8])
+    lines = {
+        "gapless": 0 * j,
+        "gapped": 0.1 * (0.66 - j),
+        "spiral": 0.2 * (0.7 - j),
+        "collinear": 0 * j - 1e-4,
+    }
+    curves = {kind: analysis.pair("energy", e, 1e-5 + 0 * e, ["j_prime"]) for kind, e in lines.items()}
+    ends, boundaries = contest.phases(analysis.stack("state", curves).assign_coords(j_prime=j))
+    assert list(ends) == ["gapless", "gapped", "spiral"]
+    assert [place for place, _ in boundaries] == pytest.approx([0.66, 0.74])
+    assert all(5e-5 < error < 3e-4 for _, error in boundaries)
+
+
+def test_sizes_that_disagree_decide_nothing():
+    def call(*leads):
+        return contest.closest_call(
+            xr.Dataset({"energy": ("size", [*leads]), "energy_error": ("size", [1, 1, 1])})
+        )
+
+    assert call(9, 4, 20) == (4, 1)
+    value, error = call(9, -6, 20)
+    assert abs(value) < error
