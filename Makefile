@@ -6,7 +6,7 @@ needs = $(if $(VENV),$(VENV)/has-$(1))
 WITH_PATH = $(if $(VENV),PATH="$(abspath $(VENV))/bin:$$PATH")
 PYTEST = $(WITH_PATH) $(BIN)pytest -q -n 2 --dist loadscope
 
-.PHONY: reproduce paper refresh test unit lint smoke lab benchmark
+.PHONY: reproduce paper refresh docs test unit lint smoke lab benchmark
 
 reproduce: $(call needs,base)
 	$(BIN)paperlib reproduce --preset quick --fresh --out results/quick
@@ -22,7 +22,13 @@ refresh: $(call needs,base)
 	$(BIN)paperlib reproduce --preset paper --out results/refresh
 	$(BIN)python -m paperlib.paper.report.publish results/refresh
 
-test: lint smoke
+# The manual, from the README, docs/ and the committed notebooks. Any warning, such as a broken link, is an error.
+docs: $(call needs,docs)
+	rm -rf results/site
+	$(BIN)sphinx-build --quiet --fail-on-warning --conf-dir docs/site . results/site
+	cp results/site/README.html results/site/index.html
+
+test: lint docs smoke
 	$(PYTEST) --nbval --nbval-current-env tests notebooks
 
 unit: $(call needs,test)

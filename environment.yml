@@ -7,6 +7,7 @@ dependencies:
   - distributed>=2025.9
   - filelock>=3.12
   - frozendict>=2.4
+  - furo>=2024.8
   - h5netcdf>=1.4
   - h5py>=3.11
   - hatchling>=1.25
@@ -18,6 +19,7 @@ dependencies:
   - markdown-it-py>=3.0
   - matplotlib>=3.9
   - mdit-py-plugins>=0.4
+  - myst-nb>=1.2
   - nbformat>=5.10
   - nbval>=0.11
   - numba>=0.61
@@ -29,6 +31,7 @@ dependencies:
   - pytest>=8.0
   - ruff>=0.6
   - scipy>=1.14
+  - sphinx>=8.0
   - threadpoolctl>=3.5
   - tqdm>=4.66
   - xarray>=2025.8

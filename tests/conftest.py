@@ -1,7 +1,11 @@
+import os
+import shutil
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from hypothesis import settings
+from playwright.sync_api import sync_playwright
 
 from paperlib.running import segments
 
@@ -23,3 +27,12 @@ def pytest_configure(config):
         segments.np = SimpleNamespace(
             random=SimpleNamespace(default_rng=np.random.default_rng, SeedSequence=sequence)
         )
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = next(filter(None, map(shutil.which, ("chromium", "google-chrome", "chromium-browser"))), None)
+    if path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed.")
+    with sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=path)

@@ -64,6 +64,7 @@ def test_a_wheel_knows_its_commit_and_its_states(tmp_path):
         "pyproject.toml",
         "hatch_build.py",
         "README.md",
+        "data/controls.nc",
         "data/published.csv",
         "data/states.json",
         "notebooks/00_start_here.ipynb",

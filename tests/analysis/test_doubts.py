@@ -17,10 +17,10 @@ def test_a_warning_quotes_only_what_a_result_holds():
 
 
 def test_the_manual_lists_every_warning_under_its_cure():
-    manual = (Path(__file__).parents[2] / "docs" / "methods.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs" / "warnings.md").read_text(encoding="utf-8")
     rows = [
         [cell.strip(" *") for cell in line.split("|")[1:3]]
-        for line in manual.split("## Warnings")[1].splitlines()
+        for line in manual.splitlines()
         if line.startswith("|")
     ]
     listed, cure = {}, ""

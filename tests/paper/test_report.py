@@ -1,36 +1,28 @@
 """The report of the committed results, as a browser shows it."""
 
-import os
 import shutil
 
 import nbformat
 import pandas as pd
 import pytest
-from playwright.sync_api import sync_playwright
 
 from paperlib import SimulationWarning
 from paperlib.paper import files
 from paperlib.paper.report import markdown, write_report
 from paperlib.paper.report.conclusions import conclusions
 
-BROWSERS = ("chromium", "chromium-browser", "google-chrome")
-
 
 @pytest.fixture(scope="module")
-def page(tmp_path_factory):
-    browser = next(filter(None, map(shutil.which, BROWSERS)), None)
-    if browser is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed.")
+def page(tmp_path_factory, browser):
     out = tmp_path_factory.mktemp("report")
     for folder in ("data", "figures"):
         shutil.copytree(files.ROOT / folder, out / folder, ignore=shutil.ignore_patterns("runs", "*.pdf"))
     report, requests = write_report(out).as_uri(), []
-    with sync_playwright() as driver:
-        page = driver.chromium.launch(executable_path=browser).new_context(offline=True).new_page()
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(report)
-        assert [url for url in requests if not url.startswith("data:")] == [report]
-        yield page
+    page = browser.new_context(offline=True).new_page()
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(report)
+    assert [url for url in requests if not url.startswith("data:")] == [report]
+    return page
 
 
 def each(page, selector, expression):
@@ -48,6 +40,15 @@ def test_the_answers_come_first(page):
     assert len(bottoms) == 6
     assert max(bottoms) < 1000
     assert "Not run" not in page.inner_text("body")
+
+
+def test_every_control_shows_with_its_outcome(page):
+    table = pd.read_csv(files.ROOT / "data" / "verdicts.csv")
+    controls = table[table.id.str.startswith("controls.")]
+    rows = page.locator("#controls .verdicts tbody tr").all_inner_texts()
+    assert len(controls) >= 10
+    for row, quantity, verdict in zip(rows, controls.quantity, controls.verdict, strict=True):
+        assert quantity in row and verdict in row
 
 
 def test_every_link_leads_somewhere(page):

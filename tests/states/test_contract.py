@@ -26,8 +26,8 @@ MODEL = Heisenberg(LATTICE, 0.6)
 
 
 def documented_state():
-    """The example of `docs/architecture.md`: a real state in which each spin has its own row."""
-    page = (Path(__file__).parents[2] / "docs" / "architecture.md").read_text(encoding="utf-8")
+    """The example of `docs/howto/state.md`: a real state in which each spin has its own row."""
+    page = (Path(__file__).parents[2] / "docs" / "howto" / "state.md").read_text(encoding="utf-8")
     namespace = {"__name__": __name__}
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], namespace)
     return namespace["Stripes"](LATTICE, field=0.2, across=0.9)
