@@ -27,7 +27,9 @@ def write_atomically(path: Path, content: bytes) -> None:
 def write_dataset(path: Path, data: xr.Dataset) -> None:
     large = [name for name, variable in data.data_vars.items() if variable.nbytes > 20_000]
     buffer = io.BytesIO()  # HDF5 itself does not survive a full disk
-    data.to_netcdf(buffer, engine="h5netcdf", encoding={name: {"zlib": True} for name in large})
+    # `to_netcdf` would ask the user's Dask scheduler for a lock on the buffer, and fail.
+    with xr.backends.H5NetCDFStore.open(buffer, mode="w", lock=False) as store:
+        data.dump_to_store(store, encoding={name: {"zlib": True} for name in large})
     write_atomically(path, buffer.getvalue())
 
 

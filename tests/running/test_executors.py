@@ -13,7 +13,7 @@ from cases import B, gapped, same_bits
 from distributed import Client, LocalCluster, get_task_stream
 from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
-from paperlib import SimulationWarning, optimize, run_gfmc, run_vmc
+from paperlib import SimulationWarning, load_run, optimize, run_gfmc, run_vmc
 from paperlib.cli import main
 from paperlib.running import blas
 from paperlib.running.executors import Pool, dask_executor, side_by_side
@@ -174,6 +174,13 @@ def test_a_scheduler_without_workers_says_so_and_then_dies(monkeypatch):
         pytest.raises(ConnectionError, match=r"scheduler died.*checkpoint"),
     ):
         run_vmc(*B, executor=executor)
+
+
+@pytest.mark.slow
+def test_a_run_is_stored_while_the_users_dask_client_is_open(tmp_path):
+    with Client(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None):
+        run = run_vmc(*gapped(6), 2000, store=tmp_path)
+        assert same_bits(load_run(next(tmp_path.glob("*.nc"))), run)
 
 
 @pytest.mark.slow
