@@ -9,7 +9,7 @@ from . import old_files
 from .labels import labelled
 
 _LESS_SYMMETRY = "Choose a larger lattice, or parameters with less symmetry."
-_SPOILED = "Rounding spoiled the walk near the nodes of the state (drift {run.drift:.1g})."
+_SPOILED = "Rounding spoiled the walk where the state nearly vanishes (relative error {run.drift:.1g})."
 
 WARNINGS = {
     "Run longer": {
@@ -17,30 +17,30 @@ WARNINGS = {
         "independent samples. Raise {length}.",
         "too many poles": "The run is too short for its {run.pole.size} poles. Raise sweeps to {fewest} or "
         "more.",
-        "almost an eigenstate": "The state is almost an eigenstate, and the rest of it lies on "
-        "configurations that this run has only grazed. The energy may be off by the order of its variance "
-        "over J, {miss:.1g}. Raise sweeps.",
+        "almost an eigenstate": "The state is almost an eigenstate. It differs from one only on "
+        "configurations that this run has rarely visited, so the energy may be off by about {miss:.1g}. "
+        "Raise sweeps.",
         "rare variance": "A few rare configurations make all the variance, so the errors are unreliable. "
         "Raise sweeps.",
         "too few iterations": "The run is too short to judge if its parameters have settled. Raise "
         "iterations.",
         "still falling": "The energy was still falling in the second half of the iterations. Raise "
         "iterations.",
-        "force remains": "Newton's method still finds a force well above its noise. Raise iterations or "
-        "samples.",
+        "force remains": "Newton's method still finds a force well above its noise, so the parameters have "
+        "not reached the minimum. Raise iterations or samples.",
         "forward drift": "Forward walking has not converged: the peak of S(q) still moves by "
         "{run.forward_drift:.1%} over its second half. Raise forward_time.{steer}",
-        "slow mode": "Forward walking has not converged: H_eff has a slow mode, and walkers still resemble "
-        "their ancestors. The correlations may be off although their curves are flat. Raise forward_time. If "
-        "that does not help, the walk cannot pass between parts of the state, as for decoupled chains of odd "
-        "length.",
+        "slow mode": "Forward walking has not converged: there is a slow mode, and the walkers still "
+        "resemble their ancestors. The correlations may be off, although they no longer seem to change. "
+        "Raise forward_time. If that does not help, the walkers cannot pass between some parts of the state, "
+        "as happens for separate chains of odd length.",
     },
     "Use more walkers": {
-        "small population": "The population is too small: its bias may exceed the error bar (the correcting "
-        "factors removed {run.population_bias:.1g} per site and keep {run.weight_efficiency:.0%} of the "
-        "samples). Raise walkers, or use scan_walkers.{steer}",
-        "few families": "Forward walking ends on fewer than three families. Raise walkers, or lower "
-        "forward_time.{steer}",
+        "small population": "The population is too small: with so few walkers, the bias may exceed the error "
+        "bar. Correcting for it moved the energy by {run.population_bias:.1g} per site, and left "
+        "{run.weight_efficiency:.0%} of the samples. Raise walkers, or use scan_walkers.{steer}",
+        "few families": "Forward walking ends on fewer than three families: nearly all walkers descend from "
+        "one or two ancestors. Raise walkers, or lower forward_time.{steer}",
     },
     "Take smaller steps": {
         "stopped": "Stopped after {run.iteration.size} iterations, with the last good parameters kept. "
@@ -59,19 +59,20 @@ WARNINGS = {
         "a local minimum, or the wrong kind of state. Try another start.",
     },
     "Improve the state": {
-        "frozen": "The chains are frozen (acceptance {run.acceptance:.1g}), so they may miss most of the "
-        "state. Check its parameters, the Jastrow terms first.",
+        "frozen": "The chains are frozen: the random walks hardly move (acceptance {run.acceptance:.1g}), so "
+        "they may miss most of the state. Check its parameters, the Jastrow terms first.",
         "few moves": "The guide all but forbids every move, so the walkers have hardly left their start. The "
         "energy may be too high. Optimise the guide, or give it another boundary.",
-        "collapse": "The weights collapsed: {run.trapped_weight:.1%} of them sit on configurations near a "
-        "node, which K < 1 turns into traps. The energy is too low. Use k=1, or a better guide.",
-        "hidden level": "H_eff has a level at {run.hidden_level:.4g} per site or below, on configurations "
-        "where the guide is so small that the walkers did not find it. Optimise the guide.",
+        "collapse": "The weights collapsed: {run.trapped_weight:.1%} of them sit on configurations where the "
+        "guide nearly vanishes. With K < 1 those trap the walkers, so the energy is too low. Use k=1, or a "
+        "better guide.",
+        "hidden level": "The effective Hamiltonian has a level at {run.hidden_level:.4g} per site or below. "
+        "It lies where the guide is so small that the walkers did not find it. Optimise the guide.",
         "missed energy": "The guide nearly vanishes on configurations that matter, and the walkers seldom "
         "reach them. The energy may be too high by {run.missed_energy:.1g} or more. Optimise the guide.",
         "poor guide": "The guide is poor, with an energy near {run.guide_energy:.2g}, and all but forbids "
         "some moves. A lower level may lie beyond them. Optimise the guide.",
-        "rounding in float64": _SPOILED + " Move the state off them.",
+        "rounding in float64": _SPOILED + " Change its parameters a little.",
     },
     "Choose a larger lattice, or less symmetry": {
         "rare moves": "The state vanishes, or nearly so, on configurations that matter for {what}. The walk "

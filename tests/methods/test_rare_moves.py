@@ -68,7 +68,7 @@ def test_a_guide_that_confines_its_walkers_warns():
     model, state, _ = draw(5012)
     run = run_gfmc(model, state, 1.0, 50, 20)
     assert run.energy > exact_gfmc(model, state, 1.0).energy + 0.1
-    assert "H_eff has a level" in run.warnings
+    assert "Hamiltonian has a level" in run.warnings
 
 
 def test_a_level_on_two_configurations_that_no_walker_reaches():
@@ -76,7 +76,7 @@ def test_a_level_on_two_configurations_that_no_walker_reaches():
     model, state = bcs(1.778, "2x1", -1.0, 0, (2.03, 0.02, 0.22), Lattice.triangular(4, 2))
     run, exact = run_gfmc(model, state, 1.0, 50, 20), exact_gfmc(model, state, 1.0).energy
     assert exact - 1e-9 < run.hidden_level < exact + 0.01
-    assert "H_eff has a level" in run.warnings or abs(run.energy - exact) < 0.01
+    assert "Hamiltonian has a level" in run.warnings or abs(run.energy - exact) < 0.01
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
