@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 from distributed import LocalCluster
 
+import paperlib
 from paperlib.cli import main
 from paperlib.paper import files
 from paperlib.paper.report import batch
@@ -30,6 +32,7 @@ def test_list_shows_every_item_with_its_times(capsys):
         (["reproduce", "fig02_sr_convergance"], "Did you mean 'fig02_sr_convergence'"),
         (["reproduce", "--preset", "qick"], "Did you mean 'quick'"),
         (["reproduce", "--workers", "0"], "workers=0"),
+        (["reproduce", "--seed", "-1"], "seed=-1"),
         (["reproduce", "--out", str(files.ROOT)], "would overwrite"),
         (["report"], "holds no results"),
     ],
@@ -78,6 +81,13 @@ def test_reproduce_on_a_dask_scheduler(tmp_path):
         arguments = ["--preset", "smoke", "--out", str(tmp_path), "--scheduler", cluster.scheduler_address]
         assert main(["reproduce", "fig05", *arguments]) == 0
         assert cluster.scheduler.n_tasks > 0
+
+
+@pytest.mark.slow
+def test_a_seed_reaches_the_runs(tmp_path):
+    assert main(["reproduce", "fig02", "--preset", "smoke", "--seed", "7", "--out", str(tmp_path)]) == 0
+    runs = map(paperlib.load_run, tmp_path.glob("data/runs/*.nc"))
+    assert {json.loads(run.attrs["inputs"])["seed"] for run in runs} == {7}
 
 
 def papermill(item, tmp_path, *parameters):
