@@ -52,8 +52,8 @@ if __name__ == "__main__":
         terms = weights * np.exp(-np.outer(tau, levels - energy))
         exact = {"decay": terms.sum(1), "decay_slope": terms @ (levels - energy)}
 
-        # The run's noise around the exact curve gives the fit the run's weights. Momentum 0 is never fitted.
-        found = run.isel(n1=[n, n])
+        # The noise of the run, put around the exact curve, keeps the weights of the fit.
+        found = run.isel(n1=[n, n])  # twice, because the first momentum is never fitted
         centred = [
             (found[f"{name}_blocks"] - found[f"{name}_blocks"].mean("long_block")).values + curve
             for name, curve in exact.items()
