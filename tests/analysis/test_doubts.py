@@ -1,6 +1,7 @@
 """The table of warnings, against the code that raises them and the manual that explains them."""
 
 import string
+import re
 from pathlib import Path
 
 from paperlib.analysis import old_files
@@ -18,6 +19,7 @@ def test_a_warning_quotes_only_what_a_result_holds():
 
 def test_the_manual_lists_every_warning_under_its_cure():
     manual = (Path(__file__).parents[2] / "docs" / "warnings.md").read_text(encoding="utf-8")
+    manual = re.sub(r"\[(.*?)\]\(.*?\)", r"\1", manual)  # a link counts as its text
     rows = [
         [cell.strip(" *") for cell in line.split("|")[1:3]]
         for line in manual.splitlines()

@@ -51,11 +51,13 @@ def entry(kind: str, model: Heisenberg, state: Ansatz) -> dict[str, Any]:
 def catalogue(datasets: Iterable[xr.Dataset], earlier: str = "[]") -> str:
     """The text of `states.json`, from the entries that the notebooks kept.
 
-    Those of the `earlier` text stay unless they are replaced, as a program may ask for them.
+    The first notebook that has a state gives it, so tables come before figures. Those of the `earlier` text
+    stay unless they are replaced, as a program may ask for them.
     """
+    texts = [*(data.attrs.get("states", "[]") for data in datasets), earlier]
     entries = {
         (one["kind"], one["size"], one["j_prime"] or 0): one
-        for text in (earlier, *(data.attrs.get("states", "[]") for data in datasets))
+        for text in reversed(texts)
         for one in json.loads(text)
     }
     return "[\n" + ",\n".join(json.dumps(entries[key]) for key in sorted(entries)) + "\n]\n"

@@ -74,7 +74,7 @@ def publish(out: Path, root: Path = files.ROOT) -> None:
     verdicts.gather(root)
     states = root / "data" / "states.json"
     earlier = states.read_text(encoding="utf-8") if states.is_file() else "[]"
-    states.write_text(optima.catalogue(finished.values(), earlier), encoding="utf-8")
+    states.write_text(optima.catalogue(verdicts.finished_items(root).values(), earlier), encoding="utf-8")
 
 
 if __name__ == "__main__":
