@@ -1,7 +1,7 @@
 """The table of warnings, against the code that raises them and the manual that explains them."""
 
-import string
 import re
+import string
 from pathlib import Path
 
 from paperlib.analysis import old_files
