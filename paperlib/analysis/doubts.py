@@ -61,6 +61,9 @@ WARNINGS = {
     "Improve the state": {
         "frozen": "The chains are frozen: the random walks hardly move (acceptance {run.acceptance:.1g}), so "
         "they may miss most of the state. Check its parameters, the Jastrow terms first.",
+        "hidden stripes": "The Jastrow factor puts nearly all of the state's weight on stripes of aligned "
+        "spins. A walk seldom reaches them, and its results then describe only the rest of the state. Use a "
+        "shorter Jastrow factor.",
         "few moves": "The guide all but forbids every move, so the walkers have hardly left their start. The "
         "energy may be too high. Optimise the guide, or give it another boundary.",
         "collapse": "The weights collapsed: {run.trapped_weight:.1%} of them sit on configurations where the "

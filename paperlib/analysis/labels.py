@@ -53,6 +53,7 @@ LABELS = {
     "rare_visits": ("expected number of these moves", ""),
     "rare_share": ("their share of all allowed moves", ""),
     "rare_energy": ("energy per site that they gain", "J"),
+    "stripe_excess": ("logarithm of how far stripes outweigh all that the walk visits", ""),
     "hidden_level": ("bound per site on a level where the guide is small", "J"),
     "guide_energy": ("rough energy per site of the guide", "J"),
     "guide_overlap": ("squared overlap with the guide", ""),

@@ -13,7 +13,8 @@ from .gfmc.missed import with_missed_energy
 
 _METHODS = {"vmc": vmc, "gfmc": gfmc}
 _LENGTHS = {"vmc": ("sweeps",), "gfmc": ("time", "populations")}
-_SUMMED, _WORST = ("moves", "visits", "spoiled", "rare_visits"), ("drift", "trapped_weight")
+_SUMMED = ("moves", "visits", "spoiled", "rare_visits")
+_WORST = ("drift", "trapped_weight", "stripe_excess")
 
 
 def combine(runs: Iterable[xr.Dataset]) -> xr.Dataset:

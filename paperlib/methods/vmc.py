@@ -27,6 +27,7 @@ from ..walk.limits import check_room, seconds_per_exchange
 from ..walk.markov import Chain, sweep_length, walk_chain
 from ..walk.precision import rounding_doubts, with_records, with_rounding
 from ..walk.rare_moves import SMALL_CLUSTER, unvisited
+from ..walk.stripes import stripe_doubts, with_stripe_excess
 from .chains import ChainSampler
 
 BLOCKS = 1024  # for the control variates to be fitted to; fewer are stored
@@ -175,6 +176,7 @@ class Sampler(ChainSampler):
             data["k_inverse_blocks"] = xr.ones_like(data.k_inverse_blocks)  # there are no moves to scale
         if is_searched:
             data["missed_variance"] = missed
+        data = with_stripe_excess(data, self.state, np.array([part.chain.spins for part in parts]))
         return with_records(data, self.precision, [part.chain.rounding for part in parts])
 
     def _missed_variance(self, chain: Chain, moves: int, energy: float, variance: float) -> float:
@@ -207,12 +209,13 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
 def stored_form(result: xr.Dataset) -> xr.Dataset:
     """The inverse of `analyse`."""
     blocks = [f"{name}_blocks" for name in ("energy", "plain_energy", "variance", "k_inverse", "acceptance")]
-    stored = (*blocks, "moves", "visits", "missed_variance", "drift", "spoiled")
+    stored = (*blocks, "moves", "visits", "missed_variance", "stripe_excess", "drift", "spoiled")
     return result[[name for name in stored if name in result]].assign(correlations.contract(result))
 
 
 def _doubts(result: xr.Dataset) -> Iterator[str]:
     yield from rounding_doubts(result)
+    yield from stripe_doubts(result)
     if not np.isfinite(result.energy):
         yield doubt("not finite", result)
     elif result.attrs.get("saturated"):  # there is one configuration, and nothing to sample

@@ -10,6 +10,7 @@ from ...analysis.blocks import error_of_mean, estimate, with_estimates
 from ...analysis.doubts import concluded, doubt
 from ...analysis.labels import energy_unit
 from ...running.inputs import inputs_of
+from ...walk.stripes import stripe_doubts
 from .sampling import Landscape
 
 STRETCHES = 4  # into which the history is cut
@@ -37,6 +38,7 @@ def _in_final_gauge(raw: xr.Dataset) -> xr.DataArray:
 
 def _doubts(result: xr.Dataset, late: xr.Dataset) -> Iterator[str]:
     is_above = partial(_is_above, unit=energy_unit(result))
+    yield from stripe_doubts(result)
     if result.attrs["failure"]:
         yield doubt("stopped", result)
         return

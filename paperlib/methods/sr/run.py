@@ -18,6 +18,7 @@ from ...states.ansatz import Ansatz
 from ...states.spinon import SpinonState
 from ...walk.limits import check_inputs, check_room, seconds_per_exchange
 from ...walk.markov import checked_warmup, sweep_length
+from ...walk.stripes import with_stripe_excess
 from .analysis import analyse
 from .descent import Descent, Optimisation
 from .newton import FEWEST_APPROACH, Newton, Refinement
@@ -149,7 +150,8 @@ def _collect(pool: Pool, newton: Newton, descended: Optimisation, refined: Refin
     if is_unhindered and is_the_papers:
         variables["rival_energy"] = DECOUPLED_CHAINS
     coordinates = {"parameter": list(landscape.free), "iteration": np.arange(len(descended.history))}
-    return xr.Dataset(variables, coordinates, {"failure": refined.failure})
+    data = xr.Dataset(variables, coordinates, {"failure": refined.failure})
+    return with_stripe_excess(data, landscape.at(refined.values), chains.spins)
 
 
 def _free_names(state: Ansatz, free: str | Iterable[str] | None) -> tuple[str, ...]:
