@@ -25,6 +25,12 @@ def test_every_start_has_the_same_jastrow_terms(kind):
     assert all(set(start.jastrow) == set(every_distance(model.lattice)) for start in starts.values())
 
 
+def test_a_start_has_the_same_bits_on_every_processor():
+    # The stored runs began here. OpenBLAS's norm for AVX-512 gives a last digit of 7 for the first term.
+    start = contest.starts("gapless", Heisenberg(Lattice.triangular(14, 14), 0.7))["v = 0.4/r"]
+    assert (start.jastrow[2, 5], start.jastrow[3, 5]) == (0.06405126152203486, 0.05714285714285715)
+
+
 @pytest.mark.parametrize(("kind", "liquid"), [("gapped", "gapped"), ("collinear", "gapless")])
 def test_without_its_new_freedom_a_contestant_is_the_papers_liquid(kind, liquid):
     state = first_start(kind)

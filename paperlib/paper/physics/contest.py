@@ -104,10 +104,9 @@ def _nearest_turns(model: Heisenberg) -> list[int]:
 
 
 def _with_tail(state: Ansatz, tail: float) -> Ansatz:
-    jastrow = {
-        key: tail / float(np.linalg.norm(key @ state.lattice.primitive))
-        for key in every_distance(state.lattice)
-    }
+    # A library's norm rounds its last bit by the processor, and another start would not find the stored runs.
+    vectors = {key: key @ state.lattice.primitive for key in every_distance(state.lattice)}
+    jastrow = {key: tail / math.sqrt(x * x + y * y) for key, (x, y) in vectors.items()}
     return replace(state, jastrow=jastrow)  # type: ignore[type-var]
 
 
