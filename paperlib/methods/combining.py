@@ -38,17 +38,20 @@ def join(raws: list[xr.Dataset]) -> xr.Dataset:
     shares = lengths / lengths.sum()
     data = xr.Dataset(coords=raws[0].coords)
     for name, variable in raws[0].data_vars.items():
-        if not all(name in raw for raw in raws):
+        if name in _WORST or not all(name in raw for raw in raws):
             continue
         values = [raw[name].values for raw in raws]
         if str(name).endswith("_blocks"):
             data[name] = variable.dims, _end_to_end(values, shares)
-        elif name in _SUMMED + _WORST:
-            data[name] = variable.dims, np.sum(values, 0) if name in _SUMMED else np.max(values)
+        elif name in _SUMMED:
+            data[name] = variable.dims, np.sum(values, 0)
         elif str(name).endswith("_error"):
             data[name] = np.linalg.norm(shares * values)
         else:
             data[name] = variable.dims, np.tensordot(shares, values, 1)
+    for name in _WORST:  # one run's warning holds even if an older run lacks that check
+        if values := [raw[name].values for raw in raws if name in raw]:
+            data[name] = np.max(values)
 
     joined = {name: value for name, value in inputs[0].items() if name not in _LENGTHS[inputs[0]["method"]]}
     joined |= {"seed": [seed for one in inputs for seed in _seeds(one)], "length": lengths.sum()}

@@ -33,6 +33,9 @@ def test_a_walk_that_misses_the_stripes_warns():
 def test_combined_runs_keep_the_warning():
     runs = [run_vmc(*ladder(20, 1.5), 500, chains=2, seed=seed) for seed in range(2)]
     assert "stripes" in combine(runs).warnings
+    older = runs[0].drop_vars("stripe_excess")  # as stored before there was this check
+    assert "stripes" in combine([older, runs[1]]).warnings
+    assert "stripes" in combine([runs[1], older]).warnings
 
 
 def test_an_optimisation_that_ends_on_such_a_state_warns():
