@@ -27,6 +27,16 @@ def ring(length, **more):
     return Heisenberg(lattice), kind(lattice, {(1, 0): 1.0}, {(1, 0): 2.947, (3, 0): 0.737}, **more)
 
 
+def ladder(length, v, boundary="antiperiodic"):
+    """Two chains, and a state with the Jastrow factor exp(v M²/2) for each chain of total spin M."""
+    model = Heisenberg(Lattice.triangular(length, 2), 0.3)
+    jastrow = {(distance, 0): v for distance in range(1, length // 2)} | {(length // 2, 0): v / 2}
+    pairing = {(1, 0): 1.7, (0, 1): 0.02, (3, 0): 0.3}
+    return model, ProjectedBCS(
+        model.lattice, {(1, 0): 1}, pairing, jastrow=jastrow, boundary=(boundary, "periodic")
+    )
+
+
 def spiral(flux, lattice=FOUR, pitch=np.pi / 2, field=0.6):
     hopping, jastrow = {(1, 0): 1.4, (0, 1): 1.0}, {(1, 0): -0.3, (0, 1): -0.1}
     return Heisenberg(lattice, 0.8), Spiral(

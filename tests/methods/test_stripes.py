@@ -3,22 +3,12 @@
 import numpy as np
 import pytest
 import xarray as xr
-from cases import assert_within
+from cases import assert_within, ladder
 
-from paperlib import Heisenberg, Lattice, ProjectedBCS, combine, exact_vmc, optimize, run_vmc
+from paperlib import combine, exact_vmc, optimize, run_vmc
 from paperlib.walk.stripes import MARGIN, with_stripe_excess
 
 pytestmark = pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
-
-
-def ladder(length, v, boundary="antiperiodic"):
-    """Two chains, and a state with the Jastrow factor exp(v M²/2) for each chain of total spin M."""
-    model = Heisenberg(Lattice.triangular(length, 2), 0.3)
-    jastrow = {(distance, 0): v for distance in range(1, length // 2)} | {(length // 2, 0): v / 2}
-    pairing = {(1, 0): 1.7, (0, 1): 0.02, (3, 0): 0.3}
-    return model, ProjectedBCS(
-        model.lattice, {(1, 0): 1}, pairing, jastrow=jastrow, boundary=(boundary, "periodic")
-    )
 
 
 def test_a_walk_that_misses_the_stripes_warns():

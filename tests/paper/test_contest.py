@@ -5,8 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
+from cases import ladder
 
-from paperlib import Heisenberg, Lattice, exact_vmc, run_vmc
+from paperlib import Heisenberg, Lattice, exact_vmc, run_gfmc, run_lanczos, run_vmc
+from paperlib.exact import sums
+from paperlib.exact.basis import apply_hamiltonian, build_basis
+from paperlib.exact.evolution import projected_guide
 from paperlib.paper import analysis, contest, families
 from paperlib.states.jastrow import every_distance
 
@@ -58,6 +62,41 @@ def test_the_collinear_state_orders_along_z_and_is_sampled_correctly():
     for name in ("structure_factor", "transverse_structure_factor"):
         assert (abs(run[name] - exact[name]) < 4.5 * run[f"{name}_error"] + 1e-6).all()
     assert exact.structure_factor.max() > 1.5 * exact.transverse_structure_factor.max()
+
+
+def bounds_without_stripes(model, state):
+    """VMC, FN and a Lanczos step, summed for the state that vanishes where a chain's spin exceeds 1."""
+    basis, lattice = build_basis(model), model.lattice
+    first_chain = basis.spins()[:, lattice.coordinates[:, 1] == 0]
+    psi = sums.amplitudes(state, basis.spins()) * (abs(first_chain.sum(1)) <= 2)
+    psi /= np.linalg.norm(psi)
+    moved = apply_hamiltonian(model, basis, psi)
+    new = moved - (psi @ moved) * psi
+    new /= np.linalg.norm(new)
+    step = [[psi @ moved, new @ moved], [new @ moved, new @ apply_hamiltonian(model, basis, new)]]
+    fixed_node, _ = projected_guide(sums.effective_hamiltonian(model, basis, psi, 1.0), abs(psi[psi != 0]))
+    return np.array([psi @ moved, fixed_node, np.linalg.eigvalsh(step)[0]]) / lattice.sites
+
+
+@pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
+def test_a_walk_measures_the_state_without_its_stripes_or_says_that_it_fell():
+    model, state = ladder(8, 3)
+    exact, passed, fallen = bounds_without_stripes(model, state), [0, 0, 0], 0
+    for seed in range(16):
+        runs = (
+            run_vmc(model, state, 500, chains=2, seed=seed),
+            run_gfmc(model, state, 1.0, 100, 60, seed=seed),
+            run_lanczos(model, state, 500, chains=2, seed=seed),
+        )
+        for method, run in enumerate(map(contest.without_stripes, runs)):
+            assert "stripes" not in run.warnings
+            if "Decoupled chains" in run.warnings:
+                fallen += 1
+            else:
+                assert abs(run.energy - exact[method]) < 4.5 * run.energy_error
+                passed[method] += bool(run.energy_error < 5e-4)
+    assert fallen
+    assert min(passed) >= 2
 
 
 def test_the_phases_end_where_the_energies_cross():

@@ -11,8 +11,9 @@ import xarray as xr
 
 from ... import checks
 from ...amplitudes import parameter_name
+from ...analysis.doubts import doubt
 from ...analysis.formats import format_estimate
-from ...methods.sr.run import optimize
+from ...methods.sr.run import DECOUPLED_CHAINS, optimize
 from ...methods.vmc import run_vmc
 from ...model import Heisenberg
 from ...spectra import classical_wavevector
@@ -43,8 +44,7 @@ class Search(NamedTuple):
             f"{name} {format_estimate(fit.energy, fit.energy_error)}" for name, fit in self.trials.items()
         )
         boundary = "".join(word[0].upper() for word in self.best.boundary or ())
-        doubts = self.fit.attrs["warnings"].splitlines()
-        return "\n    ".join([f"{'; '.join(tried)} → {boundary}, {self.ending}", *doubts])
+        return "\n    ".join([f"{'; '.join(tried)} → {boundary}, {self.ending}", *_other_doubts(self.fit)])
 
 
 def search(study: "Study", kind: str, model: Heisenberg, stronger: Ansatz | None = None) -> Search:
@@ -114,6 +114,23 @@ def _near(state: Ansatz) -> list[str]:
     """What a short optimisation frees: all but the distant Jastrow terms, and the unit of the mean field."""
     held = {parameter_name("jastrow", key) for key in every_distance(state.lattice)[NEAR:]}
     return [name for name in state.parameters if name not in held and name != state.unit_parameters[0]]
+
+
+def without_stripes(run: xr.Dataset) -> xr.Dataset:
+    """The run as a measurement of its state with the hidden stripes left out, which is a trial state too.
+
+    A walk that stays away from the stripes measures just that, so it loses their warning. A walk that falls
+    into them ends above decoupled chains, and gets a warning for that.
+    """
+    doubts = _other_doubts(run)
+    if run.energy > DECOUPLED_CHAINS:
+        doubts.append(doubt("above decoupled chains", run))
+        checks.warn(f"{run.title}: {doubts[-1]}")
+    return run.assign_attrs(warnings="\n".join(doubts))
+
+
+def _other_doubts(run: xr.Dataset) -> list[str]:
+    return [line for line in run.attrs["warnings"].splitlines() if line != doubt("hidden stripes", run)]
 
 
 def phases(energies: xr.Dataset) -> tuple[dict[str, float], list[tuple[float, float]]]:
