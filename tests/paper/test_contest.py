@@ -114,6 +114,13 @@ def test_the_phases_end_where_the_energies_cross():
     assert all(5e-5 < error < 3e-4 for _, error in boundaries)
 
 
+def test_each_estimate_gets_its_own_search_noise():
+    measured = analysis.pair("energy", [[-0.5, -0.4]], [[1e-4, 0.0]], ["size", "estimate"])
+    widened = contest.with_search_noise(measured.assign_coords(estimate=["FN", "VMC"]))
+    assert widened.energy_error.values[0] == pytest.approx([2**0.5 * 1e-4, 2e-4])
+    assert (widened.energy == measured.energy).all()
+
+
 def test_sizes_that_disagree_decide_nothing():
     def call(*leads):
         return contest.closest_call(

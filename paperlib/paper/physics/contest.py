@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 KINDS = ("gapless", "gapped", "spiral", "collinear")
 TAIL = 0.4  # an optimal Jastrow factor is roughly v = TAIL/r for a liquid, and −TAIL/r for a spiral
 NEAR = 9  # the Jastrow terms that a short optimisation may change
+# Per site: how far two searches for one state stray, by the estimate. docs/verdicts.md has the evidence.
+SEARCH_NOISE = {"VMC": 2e-4, "FN": 1e-4, "Lanczos": 1e-4, "zero variance": 1e-4}
 SMALL_GAIN = 5e-4  # per site: the noise of two optimisations stays below it
 
 
@@ -131,6 +133,12 @@ def without_stripes(run: xr.Dataset) -> xr.Dataset:
 
 def _other_doubts(run: xr.Dataset) -> list[str]:
     return [line for line in run.attrs["warnings"].splitlines() if line != doubt("hidden stripes", run)]
+
+
+def with_search_noise(energies: xr.Dataset) -> xr.Dataset:
+    """Widens the errors of `energy(estimate, ...)`, since another search would end on another state."""
+    noise = xr.DataArray([SEARCH_NOISE[name] for name in energies.estimate.values], dims="estimate")
+    return energies.assign(energy_error=np.hypot(energies.energy_error, noise))
 
 
 def phases(energies: xr.Dataset) -> tuple[dict[str, float], list[tuple[float, float]]]:
