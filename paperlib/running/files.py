@@ -5,6 +5,7 @@ import os
 import uuid
 from pathlib import Path
 
+import h5netcdf
 import xarray as xr
 
 from .provenance import FORMAT_VERSION
@@ -25,11 +26,13 @@ def write_atomically(path: Path, content: bytes) -> None:
 
 
 def write_dataset(path: Path, data: xr.Dataset) -> None:
-    large = [name for name, variable in data.data_vars.items() if variable.nbytes > 20_000]
+    large = [name for name, one in data.data_vars.items() if one.dtype.kind in "fi" and one.nbytes > 1000]
     buffer = io.BytesIO()  # HDF5 itself does not survive a full disk
-    # `to_netcdf` would ask the user's Dask scheduler for a lock on the buffer, and fail.
-    with xr.backends.H5NetCDFStore.open(buffer, mode="w", lock=False) as store:
-        data.dump_to_store(store, encoding={name: {"zlib": True} for name in large})
+    # The layout of HDF5 1.10 makes a short run a tenth smaller.
+    with h5netcdf.File(buffer, "w", libver="v110") as file:
+        # `to_netcdf` would ask the user's Dask scheduler for a lock on the buffer, and fail.
+        store = xr.backends.H5NetCDFStore(file, lock=False)
+        data.dump_to_store(store, encoding={name: {"zlib": True, "shuffle": True} for name in large})
     write_atomically(path, buffer.getvalue())
 
 
