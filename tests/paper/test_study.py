@@ -279,6 +279,7 @@ def test_effort_multiplies_the_length_and_nothing_else(study, method):
         ("", True),
         ("j_prime = 0.4", False),
         ("seed = 2", False),
+        ("seed = 1", False),  # the pilots' seed, while the finding describes the blind runs
         ("effort = 1.0", True),
         ("effort = 0.5", False),
         ("size = 6", False),
@@ -286,13 +287,13 @@ def test_effort_multiplies_the_length_and_nothing_else(study, method):
     ],
 )
 def test_a_finding_belongs_to_its_parameters(notebook, tmp_path, change, shown):
-    cells = f"{DECLARED}\nout = {str(tmp_path)!r}\n{change}", START
+    cells = f"{DECLARED}\nseed = None\nout = {str(tmp_path)!r}\n{change}", START
     notebook(*cells, 'study.finish(xr.Dataset(), "No order.", j_prime=0.33)')
     assert ("No order." in write_report(tmp_path).read_text(encoding="utf-8")) == shown
 
 
 def test_a_finding_is_withheld_once_its_parameters_have_changed(notebook, tmp_path):
-    notebook(f"{DECLARED}\nout = {str(tmp_path)!r}", START, "j_prime = 0.4")
+    notebook(f"{DECLARED}\nseed = None\nout = {str(tmp_path)!r}", START, "j_prime = 0.4")
     with pytest.warns(SimulationWarning, match="earlier j_prime"):
         notebook('study.finish(xr.Dataset(), "No order.", j_prime=0.33)')
     assert "No order." not in write_report(tmp_path).read_text(encoding="utf-8")
