@@ -7,7 +7,7 @@ import xarray as xr
 
 from paperlib import Heisenberg, Lattice, ProjectedBCS, exact_gfmc, exact_vmc, run_gfmc, run_vmc
 from paperlib.paper import Study, analysis, criteria
-from paperlib.paper.notebook import controls, presets, verdicts
+from paperlib.paper.notebook import controls, verdicts
 from paperlib.paper.physics import size_fits
 
 SIZES = np.array([10, 14, 18, 30])
@@ -79,8 +79,8 @@ def test_a_test_must_say_yes_once_and_never_be_wrong(found, passed):
     assert controls.passes(outcomes(**found), "magnetic") == passed
 
 
-def judged(out, name, fit, seed=2):
-    study = Study("mine", {"preset": "paper", "seed": seed, "out": str(out)})
+def judged(out, name, fit):
+    study = Study("mine", {"preset": "paper", "seed": 2, "out": str(out)})
     study.claim_order(name, "order", fit.assign_attrs(question="magnetic", bound=BOUND), present=True)
     study.finish(xr.Dataset())
     return verdicts.from_dataset(xr.load_dataset(out / "data" / "mine.nc", engine="h5netcdf")).iloc[0]
@@ -93,17 +93,14 @@ def run_controls(out, chains):
     study.finish(xr.Dataset())
 
 
-def test_a_void_fit_a_failed_control_and_a_pilot_decide_nothing(tmp_path, monkeypatch):
+def test_a_void_fit_and_a_failed_control_decide_nothing(tmp_path):
     sound, void = (
         order_limit(0.01 + 1 / SIZES**2, 1e-4),
         order_limit(0.01 + 1e-3 * (SIZES % 4 - SIZES % 3), 1e-5),
     )
-    monkeypatch.setitem(presets.pilots(), "undecided", ["mine.new*"])
     run_controls(tmp_path, chains=0)
     assert judged(tmp_path, "mine.new", sound).verdict == "agrees"
-    assert judged(tmp_path, "mine.old", sound, seed=1).verdict == "agrees"
-    doubted = {"these very runs": judged(tmp_path, "mine.new", sound, seed=1)}
-    doubted["void"] = judged(tmp_path, "mine.new", void)
+    doubted = {"void": judged(tmp_path, "mine.new", void)}
     run_controls(tmp_path, chains=0.002)
     doubted["not passed its controls"] = judged(tmp_path, "mine.new", sound)
     for reason, row in doubted.items():

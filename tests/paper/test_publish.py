@@ -7,15 +7,14 @@ import pytest
 import xarray as xr
 
 from paperlib.paper import files
-from paperlib.paper.notebook import presets
 from paperlib.paper.report.publish import publish
 
 
-def finish(folder, item, runs, preset="paper", seed=None):
+def finish(folder, item, runs, preset="paper", seed=14408):
     """Leave in `folder` what a notebook would, with files that only say where they come from."""
     for name in ("data/runs", "notebooks"):
         (folder / name).mkdir(parents=True, exist_ok=True)
-    parameters = json.dumps({"seed": presets.notebook_settings("paper", item, seed)["seed"]})
+    parameters = json.dumps({"seed": seed})
     attrs = {"preset": preset, "parameters": parameters, "runs": " ".join(runs), "states": "[]"}
     xr.Dataset(attrs=attrs).to_netcdf(folder / "data" / f"{item}.nc", engine="h5netcdf")
     for run in runs:

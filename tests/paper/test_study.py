@@ -279,7 +279,8 @@ def test_effort_multiplies_the_length_and_nothing_else(study, method):
         ("", True),
         ("j_prime = 0.4", False),
         ("seed = 2", False),
-        ("seed = 1", False),  # the pilots' seed, while the finding describes the blind runs
+        ("seed = 1", False),
+        ("seed = 14408", True),
         ("effort = 1.0", True),
         ("effort = 0.5", False),
         ("size = 6", False),

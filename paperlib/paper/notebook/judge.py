@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from fnmatch import fnmatchcase
 from pathlib import Path
 
 import numpy as np
@@ -12,18 +11,12 @@ from numpy.typing import ArrayLike
 from ... import checks
 from ...analysis.formats import format_estimate
 from .. import files
-from . import controls, presets, verdicts
-
-PILOT = (
-    "We designed this test on these very runs, and the test that we had before gave another answer or none. "
-    "So it counts only for runs with another seed."
-)
+from . import controls, verdicts
 
 
 class Judge:
-    def __init__(self, out: Path, is_pilot: bool) -> None:
+    def __init__(self, out: Path) -> None:
         self._out = out
-        self._undecided: list[str] = presets.pilots()["undecided"] if is_pilot else []
         self._verdicts: dict[str, verdicts.Verdict] = {}
         self._tests: dict[str, verdicts.Test] = {}
         self._limit = ""
@@ -44,17 +37,17 @@ class Judge:
     ) -> None:
         self._tests[row.id] = test
         checks.choice("source", row.source, verdicts.SOURCES)
-        caveat = "" if self._limit else self._objection(row.id, fit, question)
+        caveat = "" if self._limit else self._objection(fit, question)
         doubted = caveat or self._limit or any(run.attrs.get("warnings") for run in runs)
         self._verdicts[row.id] = row._replace(verdict="inconclusive", caveat=caveat) if doubted else row
 
-    def _objection(self, name: str, fit: xr.Dataset | None, question: str | None) -> str:
+    def _objection(self, fit: xr.Dataset | None, question: str | None) -> str:
         """Why the test itself can decide nothing, if so."""
         if fit is not None and fit.attrs.get("void"):
             return fit.attrs["void"]
         if question and not controls.have_passed(question, self._out):
             return f"The test for {controls.QUESTIONS[question]} has not passed its controls."
-        return PILOT if any(fnmatchcase(name, pattern) for pattern in self._undecided) else ""
+        return ""
 
     def compare(
         self,

@@ -163,7 +163,7 @@ def _is_parameter(name: str, value: Any) -> bool:
 def resolve(item: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """The parameters among `given`, checked, and with those left at None taken from the preset."""
     preset = _CHECKS["preset"]("preset", given.get("preset"))
-    defaults, values = notebook_settings(preset, item, _parsed(given.get("seed"))), {}
+    defaults, values = notebook_settings(preset, item), {}
     for name, value in given.items():
         if _is_parameter(name, value):
             check = _CHECKS.get(name)

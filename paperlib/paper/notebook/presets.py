@@ -1,4 +1,4 @@
-"""Sizes and statistics, read from `presets.toml` and `pilots.toml`, whose first lines say how."""
+"""Sizes and statistics, read from `presets.toml`, whose first lines say how."""
 
 import tomllib
 from functools import cache
@@ -16,29 +16,15 @@ def _contents() -> dict[str, Any]:
     return tomllib.loads(Path(__file__).with_suffix(".toml").read_text(encoding="utf-8"))
 
 
-@cache
-def pilots() -> dict[str, Any]:
-    return tomllib.loads(Path(__file__).with_name("pilots.toml").read_text(encoding="utf-8"))
-
-
-def is_pilot(preset: str, seed: int | None) -> bool:
-    """Whether these are the runs on which the tests were designed."""
-    return preset == "paper" and seed == pilots()["seed"]
-
-
-def notebook_settings(preset: str, item: str, seed: int | None = None) -> dict[str, Any]:
+def notebook_settings(preset: str, item: str) -> dict[str, Any]:
     """Values for the parameters that a notebook leaves at None."""
-    if seed is None:
-        seed = _contents()["seed"] if preset == "paper" and item in pilots()["replaced"] else pilots()["seed"]
     table = _contents()["notebooks"]
-    settings = {name: values.get(preset) for name, values in (table["all"] | table.get(item, {})).items()}
-    return settings | {"seed": seed} | (pilots()["notebooks"].get(item, {}) if is_pilot(preset, seed) else {})
+    return {name: values.get(preset) for name, values in (table["all"] | table.get(item, {})).items()}
 
 
-def run_settings(seed: int | None = None, **run: Any) -> dict[str, Any]:
+def run_settings(**run: Any) -> dict[str, Any]:
     """The keywords of the run with this `preset`, `method`, `kind`, `size` and `j_prime`."""
-    table = pilots()["lengths"] if is_pilot(run["preset"], seed) else _contents()["lengths"][run["preset"]]
-    lengths = table[run["method"]]
+    lengths = _contents()["lengths"][run["preset"]][run["method"]]
     choices = _contents()["choices"].get(run["method"], {})
     settings: dict[str, Any] = {}
     for lines in (lengths, *choices.values()):

@@ -56,7 +56,7 @@ class Runs:
 
     def _settings(self, method: str, kind: str, model: Heisenberg) -> dict[str, Any]:
         run = {"method": method, "kind": kind, "size": model.lattice.l1, "j_prime": model.j_prime}
-        return presets.run_settings(self._shared["seed"], preset=self.preset, **run)
+        return presets.run_settings(preset=self.preset, **run)
 
     def options(self, method: str, kind: str, model: Heisenberg, **changes: Any) -> dict[str, Any]:
         """The preset's keywords for "sr", "vmc", "fn", "fne", "spectrum", "lanczos" or "difference".

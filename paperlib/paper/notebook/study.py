@@ -18,7 +18,7 @@ from ...running.files import write_atomically, write_dataset
 from ...running.provenance import provenance, to_json
 from .. import files
 from ..physics import optima
-from . import figures, presets, tables, verdicts
+from . import figures, tables, verdicts
 from .judge import Judge
 from .parameters import Parameters
 from .run_log import RunLog
@@ -35,7 +35,7 @@ class Study(Runs, Judge):
     def __init__(self, item: str, namespace: MutableMapping[str, Any]) -> None:
         parameters = Parameters(item, namespace)
         Runs.__init__(self, parameters)
-        Judge.__init__(self, parameters.out, presets.is_pilot(self.preset, parameters.values.get("seed")))
+        Judge.__init__(self, parameters.out)
         self.item, self.out = item, parameters.out
 
         figures.use_style()
