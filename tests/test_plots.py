@@ -14,6 +14,7 @@ from matplotlib.quiver import Quiver
 
 import paperlib
 from paperlib import Heisenberg, Lattice, ProjectedBCS, Spiral, plots
+from paperlib.plots.style import points
 
 MODEL = Heisenberg(Lattice.triangular(6, 4), 0.5)
 STATE = ProjectedBCS(MODEL.lattice, {(1, 0): 1.0}, {(1, 0): 1.7, (0, 1): -0.6}, mu=-0.1)
@@ -190,3 +191,12 @@ def test_a_refusal_names_the_cure_and_leaves_no_figure(draw, message):
 def test_matplotlib_is_loaded_only_for_a_plot():
     code = "import sys, paperlib; assert 'matplotlib.pyplot' not in sys.modules; paperlib.plot"
     assert not subprocess.run([sys.executable, "-c", code]).returncode
+
+
+def test_an_infinite_error_spans_the_panel():
+    data = xr.Dataset({"y": ("x", [1.0, 2.0, 3.0]), "y_error": ("x", [0.1, np.inf, 0.1])})
+    axes = plt.figure().subplots()
+    points(axes, [4, 5, 6], data, "y", 0)
+    (line,) = (line for line in axes.lines if line.get_linestyle() == ":")
+    assert list(line.get_xdata()) == [5, 5]
+    assert list(line.get_ydata()) == [0, 1]

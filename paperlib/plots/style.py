@@ -3,6 +3,7 @@
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
@@ -61,7 +62,7 @@ def points(
     label: str | None = None,
     **options: Any,
 ) -> None:
-    """The variable `name` with its error bars."""
+    """The variable `name` with its error bars. An infinite error is a dotted line through the whole panel."""
     style: dict[str, Any] = {
         "color": COLOURS[series % len(COLOURS)],
         "marker": MARKERS[series % len(MARKERS)],
@@ -69,7 +70,11 @@ def points(
     }
     if series % 2:
         style["markerfacecolor"] = "none"  # so that a point beneath still shows
-    axes.errorbar(x, data[name], data[f"{name}_error"], label=label, **{**style, **options})
+    style |= options
+    error = data[f"{name}_error"]
+    axes.errorbar(x, data[name], error, label=label, **style)
+    for place in np.broadcast_to(x, error.shape)[np.isinf(error.values)]:  # matplotlib would draw no bar
+        axes.axvline(place, color=style["color"], ls=":", lw=1)
 
 
 def zero_line(axes: Axes) -> None:
