@@ -15,12 +15,12 @@ reproduce: $(call needs,base)
 paper: $(call needs,base)
 	$(BIN)paperlib reproduce --preset paper --fresh --out results/paper
 	$(BIN)paperlib reproduce --preset paper --fresh --out results/paper
-	$(BIN)python -m paperlib.paper.report.publish results/paper
+	$(BIN)python -m paperlib.paper.publish results/paper
 
 # After a change to a notebook that needs no new runs.
 refresh: $(call needs,base)
 	$(BIN)paperlib reproduce --preset paper --out results/refresh
-	$(BIN)python -m paperlib.paper.report.publish results/refresh
+	$(BIN)python -m paperlib.paper.publish results/refresh
 
 # The manual, from the README, docs/ and the committed notebooks. Any warning, such as a broken link, is an error.
 docs: $(call needs,docs)
@@ -44,14 +44,16 @@ smoke: $(call needs,test)
 	rm -rf results/smoke
 	$(BIN)paperlib reproduce --preset smoke --fresh --out results/smoke
 
+# The server starts here and not in notebooks/, so that their links reach docs/.
 lab: $(call needs,lab)
-	$(WITH_PATH) $(BIN)jupyter lab notebooks --ContentsManager.pre_save_hook=paperlib.paper.report.publish.keep_metadata
+	$(WITH_PATH) $(BIN)jupyter lab --LabApp.default_url=/lab/tree/notebooks \
+		--ContentsManager.pre_save_hook=paperlib.paper.publish.drop_python_version
 
 benchmark: $(call needs,base)
 	$(BIN)python benchmarks/speed.py
 
 $(VENV)/has-%: pyproject.toml requirements.txt
-	@test -x $(BIN)pip || $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or newer is needed. Name one: make PYTHON=python3.12")'
+	@test -x $(BIN)pip || $(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info < (3, 15) and "The pinned packages need Python 3.11, 3.12, 3.13 or 3.14. Name one: make PYTHON=python3.12")'
 	test -x $(BIN)pip || $(PYTHON) -m venv $(VENV)
 	$(BIN)pip install --quiet --disable-pip-version-check --constraint requirements.txt --editable '.$(if $(filter base,$*),,[$*])'
 	touch $@

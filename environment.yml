@@ -4,6 +4,7 @@ channels:
 dependencies:
   - python>=3.11
   - pip
+  - beautifulsoup4>=4.12
   - distributed>=2025.9
   - filelock>=3.12
   - frozendict>=2.4
@@ -13,8 +14,8 @@ dependencies:
   - hatchling>=1.25
   - hypothesis>=6.100
   - ipykernel>=6.29
-  - ipywidgets>=8.1
   - jinja2>=3.1
+  - joblib>=1.4
   - jupyterlab>=4.2
   - markdown-it-py>=3.0
   - matplotlib>=3.9
@@ -32,7 +33,7 @@ dependencies:
   - ruff>=0.6
   - scipy>=1.14
   - sphinx>=8.0
-  - threadpoolctl>=3.5
+  - threadpoolctl>=3.8
   - tqdm>=4.66
   - xarray>=2025.8
   - pip:

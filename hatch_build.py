@@ -1,4 +1,4 @@
-"""Record the commit in a wheel or an sdist, so that runs made from an installed package can name it."""
+"""Put the notebooks into a wheel, and record its commit, so that its runs can name that."""
 
 import subprocess
 import tempfile
@@ -7,9 +7,12 @@ from pathlib import Path
 from hatchling.builders.hooks.plugin.interface import BuildHookInterface
 
 
-class RecordCommit(BuildHookInterface):
+class Bundle(BuildHookInterface):
     def initialize(self, version, build_data):
         self.folder = tempfile.TemporaryDirectory()
+        if self.target_name == "wheel":  # one by one, as their folder also holds Jupyter's checkpoints
+            for path in Path(self.root, "notebooks").glob("*.ipynb"):
+                build_data["force_include"][str(path)] = f"paperlib/bundled/notebooks/{path.name}"
         if version == "editable" or not Path(self.root, ".git").exists():
             return  # a checkout is asked at run time, and an sdist already holds the file
         command = ["git", "describe", "--always", "--dirty", "--abbrev=40", "--exclude=*"]

@@ -12,11 +12,12 @@ import sys
 import tempfile
 import time
 from functools import partial
+from inspect import signature
 from pathlib import Path
 
 import numpy as np
 
-from paperlib import Heisenberg, Lattice, optimize, run_gfmc, run_spectrum, run_vmc
+from paperlib import Heisenberg, Lattice, Spiral, optimize, run_gfmc, run_spectrum, run_vmc
 from paperlib.paper.analysis import cut_momenta
 from paperlib.paper.families import starting_state
 
@@ -42,8 +43,21 @@ def first_answer(seed):
     start = time.perf_counter()
     model, guess = liquid("gapless", 0.33, 6)
     best = guess.with_parameters(optimize(model, guess, 20, 200, seed=seed))
-    run_gfmc(model, best, walkers=100, time=60, seed=seed)
+    run_gfmc(model, best, "auto", walkers=100, time=60, seed=seed)
     return time.perf_counter() - start
+
+
+def spiral_optimum(size, seed):
+    """CPU seconds to optimise the spiral at J' = 0.7 from its default start. It prints the energy reached."""
+    small, model = (Heisenberg(Lattice.triangular(side, side), 0.7) for side in (6, size))
+    optimize(small, Spiral(small.lattice, 2 * np.pi / 3), 2, 20)  # compiles the kernels
+    spiral = Spiral(model.lattice, 2 * np.pi * round(size / 3.6) / size)
+    length = {} if "error" in signature(optimize).parameters else {"iterations": 20, "samples": 200}
+    start = time.process_time()
+    fit = optimize(model, spiral, seed=seed, workers=1, **length)
+    seconds = time.process_time() - start
+    print(f"    energy {float(fit.energy):.5f} ± {float(fit.energy_error):.5f}", file=sys.stderr)
+    return seconds
 
 
 def two_cores(seed):
@@ -99,6 +113,7 @@ def make(target, seed):
 
 
 CASES = {case.__name__: case for case in (first_answer, two_cores, vmc_exchange, peak_memory, checkpoint)}
+CASES |= {f"spiral_{size}": partial(spiral_optimum, size) for size in (18, 24)}
 CASES |= {target: partial(make, target) for target in ("reproduce", "test")}
 for table, state in {"table1": ("gapless", 0.33), "table3": ("gapped", 0.8)}.items():
     CASES[f"{table}_fn"] = partial(energy_cost, *state, 1.0)

@@ -5,7 +5,7 @@ import scipy.linalg
 import xarray as xr
 
 import paperlib
-from paperlib.analysis.decay import fit_decay
+from paperlib.analysis.fits import fit_decay
 from paperlib.exact import sums
 from paperlib.paper import files
 

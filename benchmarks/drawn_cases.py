@@ -11,22 +11,21 @@ import numpy as np
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from drawn import scores
 
-# By `anisotropic`. None of these was used to design an error or a warning.
-SEEDS = {False: range(3000, 3200), True: range(4000, 4200)}
+# None of these was used to design an error or a warning.
+SEEDS = {"plain": range(5000, 5200), "anisotropic": range(6000, 6200), "optimised": range(8000, 8200)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--anisotropic", action="store_true", help="draw xxz, dm, a twist and a sector too")
-    anisotropic = parser.parse_args().anisotropic
+    parser.add_argument("kind", choices=SEEDS, help="anisotropic draws xxz, dm, a twist and a sector too")
+    kind = parser.parse_args().kind
     with ProcessPoolExecutor() as pool:
-        results = list(pool.map(partial(scores, anisotropic=anisotropic), SEEDS[anisotropic]))
+        results = list(pool.map(partial(scores, kind=kind), SEEDS[kind]))
     for name, found in zip(("VMC", "FN"), zip(*results, strict=True), strict=True):
         z = np.array([score.z for score in found if not score.warned])
         rms = np.sqrt(np.mean(z**2))
         print(
             f"{name:4} {len(found) - len(z)} warn; the others: rms z {rms:.2f}, largest {np.abs(z).max():.1f}"
         )
-        for seed, score in zip(SEEDS[anisotropic], found, strict=True):
-            if abs(score.z) > 5 and not score.warned:
-                print(f"     seed {seed}: z = {score.z:.1f}")
-        print(f"     rms z within 5σ: {np.sqrt(np.mean(z[np.abs(z) <= 5] ** 2)):.2f}")
+        for seed, score in zip(SEEDS[kind], found, strict=True):
+            if not abs(score.z) < 5:
+                print(f"     seed {seed}: z = {score.z:.1f}", "(warns)" if score.warned else "(in silence)")

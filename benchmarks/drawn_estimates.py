@@ -14,7 +14,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from drawn import difference_scores, forward_scores, spectrum_scores, transverse_scores
 
 SEEDS = range(10_000, 10_200)  # none of these was used to design an error or a warning
-SHIFTED = {"transverse": 2000}  # because its earlier seeds were
+SHIFTED = {"transverse": 4000}  # because its earlier seeds were
 METHODS = {
     "forward": forward_scores,
     "spectrum": spectrum_scores,

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from paperlib.paper.notebook import verdicts
-from paperlib.paper.report import batch
+from paperlib.paper import batch, verdicts
 
 if __name__ == "__main__":
     costs = {}

@@ -4,7 +4,7 @@ import argparse
 import resource
 
 from paperlib import Heisenberg, Lattice, format_estimate, run_gfmc
-from paperlib.paper import Study, analysis, forward_walking
+from paperlib.paper import Study, analysis, criteria
 
 K = {"FN": 1.0, "FNE": "auto"}
 HALF_TIME = {"FN": 108, "FNE": 188}
@@ -30,4 +30,4 @@ if __name__ == "__main__":
                 f"CPU minutes, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.1f} GB so far; "
                 f"efficiency {float(run.weight_efficiency):.2f}, {float(run.forward_families):.1f} families"
             )
-            forward_walking.by_size("S(Q*)/L", {30: run}, analysis.corner_order)
+            criteria.forward_walked("S(Q*)/L", {30: run}, analysis.corner_order)

@@ -7,8 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from paperlib import Heisenberg, Lattice, SimulationWarning, optimize
-from paperlib.paper.physics.families import starting_state
+from paperlib import Heisenberg, Lattice, SimulationWarning, optimize, run_vmc
+from paperlib.paper.families import starting_state
+
+ERROR = 2e-5
 
 
 def one_start(kind, j_prime, seed):
@@ -18,7 +20,8 @@ def one_start(kind, j_prime, seed):
     scattered = {
         name: value * rng.normal(1, 0.2) for name, value in state.parameters.items() if "hop" not in name
     }
-    return optimize(model, state.with_parameters(scattered), 100, 600, seed=seed, workers=1)
+    fit = optimize(model, state.with_parameters(scattered), error=ERROR, seed=seed, workers=1)
+    return fit, run_vmc(model, state.with_parameters(fit), 40_000, seed=seed, workers=1)
 
 
 if __name__ == "__main__":
@@ -29,7 +32,8 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     for j_prime in arguments.couplings:
         with ProcessPoolExecutor() as pool:
-            fits = list(pool.map(partial(one_start, arguments.kind, j_prime), range(*arguments.seeds)))
+            ends = list(pool.map(partial(one_start, arguments.kind, j_prime), range(*arguments.seeds)))
+        fits, runs = zip(*ends, strict=True)
         values, errors = (
             np.array([fit[name] for fit in fits]) for name in ("parameters", "parameters_error")
         )
@@ -38,6 +42,8 @@ if __name__ == "__main__":
         print(
             f"J' = {j_prime}: scatter/error {np.median(ratios):.2f}, most {ratios.max():.2f}; {warned} warn"
         )
+        energies, noise = (np.array([run[name] for run in runs]) for name in ("energy", "energy_error"))
+        print(f"  energies scatter by {energies.std(ddof=1):.1e}, with VMC errors of {noise.mean():.1e}")
         for name, mean, error, ratio in zip(
             fits[0].parameter.values, values.mean(0), np.median(errors, 0), ratios, strict=True
         ):

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from paperlib import Heisenberg, Lattice, SimulationWarning, combine, format_estimate, run_gfmc
-from paperlib.paper.physics.families import starting_state
+from paperlib.paper.families import starting_state
 
 SEEDS = range(16)
 CASES = [("gapless", 0.33, 1 / 1.0286, None), ("gapped", 0.8, 1.0, "auto")]

@@ -25,8 +25,8 @@ from paperlib import (
     run_spectrum,
     run_vmc,
 )
-from paperlib.paper.physics.families import starting_state
-from paperlib.running.blas import one_blas_thread
+from paperlib.paper.families import starting_state
+from paperlib.running.executors import one_blas_thread
 
 # Error² × CPU seconds of a tuned mVMC 1.3 on the baseline case, and the dgemm rate of the core it ran on.
 MVMC = 1.7e-5

@@ -9,31 +9,27 @@ from typing import TYPE_CHECKING, Any
 
 from .analysis.blocks import estimate
 from .analysis.fits import extrapolate
-from .analysis.formats import format_estimate
-from .analysis.summary import summary
+from .analysis.summary import format_estimate, summary
 from .checks import SimulationWarning
 from .exact.bethe import ring_levels
 from .exact.diagonalisation import ground_state
 from .exact.sums import exact_gfmc, exact_vmc
 from .lattice import Lattice
-from .methods.combining import combine
-from .methods.difference.run import run_difference
-from .methods.gfmc.run import run_gfmc
-from .methods.gfmc.scan import scan_walkers
-from .methods.lanczos.run import run_lanczos
-from .methods.loading import load_run
-from .methods.magnetisation import magnetisation
-from .methods.spectrum.poles import broaden
-from .methods.spectrum.run import run_spectrum
-from .methods.sr.run import optimize
+from .methods.difference import run_difference
+from .methods.gfmc.run import run_gfmc, scan_walkers
+from .methods.lanczos import run_lanczos
+from .methods.magnetism import magnetisation, ordered_moment
+from .methods.poles import broaden
+from .methods.results import combine, load_run, stack
+from .methods.spectrum import run_spectrum
+from .methods.sr import optimize
 from .methods.vmc import run_vmc
 from .model import Heisenberg
-from .running.inputs import inputs_of
+from .running.provenance import inputs_of
 from .spectra import bcs_gap, bcs_spectrum, spin_waves
 from .states.ansatz import Ansatz
-from .states.bcs import ProjectedBCS
+from .states.bcs import ProjectedBCS, SpinonState
 from .states.meanfield import Term
-from .states.spinon import SpinonState
 from .states.spiral import Spiral
 
 if TYPE_CHECKING:
@@ -63,6 +59,7 @@ __all__ = [
     "load_run",
     "magnetisation",
     "optimize",
+    "ordered_moment",
     "plot",
     "plots",
     "ring_levels",
@@ -73,6 +70,7 @@ __all__ = [
     "run_vmc",
     "scan_walkers",
     "spin_waves",
+    "stack",
     "summary",
 ]
 

@@ -4,13 +4,17 @@ import difflib
 import inspect
 import math
 import numbers
+import re
 import warnings
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 
-from . import machine
+LARGEST_K_INVERSE = 1.5
+CGROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
 class SimulationWarning(UserWarning):
@@ -65,16 +69,28 @@ def sector(sz: Any, sites: int) -> float:
     return ups - sites / 2 if sites % 2 else int(ups) - sites // 2
 
 
-def hopping_scale(k: Any) -> float:
-    """The constant K of the effective Hamiltonian."""
+def hopping_scale(k: Any) -> float | str:
+    """The constant K of the effective Hamiltonian, or "auto"."""
+    if isinstance(k, str):
+        return choice("k", k, ["auto"])
     if not 0 < finite("k", k) <= 1:
         raise ValueError(f"k={k!r} is outside (0, 1]. The tables list 1/K: pass its inverse, or k='auto'.")
     return float(k)
 
 
-def fits_in_memory(what: str, size: float, cure: str, memory: float | None = None) -> None:
-    """Refuse `size` bytes if they would nearly fill `memory`, by default this machine's."""
-    limit = 0.8 * (machine.memory() if memory is None else memory)
+def automatic_k_inverse(k_inverse: float) -> float:
+    """1/K as the paper's rule gave it. That rule assumes that few of the guide's moves are frustrated."""
+    if not 1 - 1e-9 <= k_inverse <= LARGEST_K_INVERSE:
+        raise ValueError(
+            f"k='auto' found 1/K = {k_inverse:.3g} for this guide, far from the paper's 1 to 1.23. The "
+            "energy could then lie far below the ground state's. Use k=1."
+        )
+    return max(k_inverse, 1.0)
+
+
+def fits_in_memory(what: str, size: float, cure: str, room: float | None = None) -> None:
+    """Refuse `size` bytes if they would nearly fill the `room`, by default this machine's memory."""
+    limit = 0.8 * (memory() if room is None else room)
     if size > limit:
         raise ValueError(
             f"{what} would need about {size / 1e9:.3g} GB of memory, and the machine can spare "
@@ -88,3 +104,17 @@ def warn(message: str) -> None:
     while frame and (frame := frame.f_back) and frame.f_globals.get("__name__", "").startswith("paperlib."):
         level += 1
     warnings.warn(message, SimulationWarning, stacklevel=level)
+
+
+def memory() -> float:
+    """The bytes that this process may use, which a container, a batch system or `ulimit` can limit."""
+    sizes = [psutil.virtual_memory().total]
+    if psutil.LINUX:
+        process = psutil.Process()
+        held = {psutil.RLIMIT_AS: process.memory_info().vms, psutil.RLIMIT_DATA: process.memory_info().data}
+        sizes += [limit - held[kind] for kind in held if (limit := process.rlimit(kind)[0]) > 0]
+        for own in map(Path, re.findall(r"^\d+:(?:memory)?:/(.*)", MEMBERSHIP.read_text(), re.M)):
+            for group in (own, *own.parents):  # in version 2 of control groups, and in version 1
+                files = CGROUPS / group / "memory.max", CGROUPS / "memory" / group / "memory.limit_in_bytes"
+                sizes += [int(text) for f in files if f.is_file() and "max" not in (text := f.read_text())]
+    return min(sizes)

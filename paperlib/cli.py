@@ -1,8 +1,8 @@
 """The command line: `paperlib reproduce`, `paperlib list` and `paperlib report`."""
 
 import argparse
-import codecs
 import io
+import signal
 import sys
 from collections.abc import Sequence
 from importlib import metadata
@@ -11,23 +11,11 @@ from pathlib import Path
 import pandas as pd
 
 from . import checks
-from .analysis.formats import format_duration
-from .paper import files
-from .paper.notebook import tables, verdicts
-from .paper.notebook.presets import PRESETS
-from .paper.report import batch, write_report
+from .analysis.summary import format_duration
+from .paper import batch, files, tables, verdicts
+from .paper.parameters import PRESETS
+from .paper.report import write_report
 from .running.executors import Pool, count_workers, dask_executor
-
-_SPELL = "paperlib.spell"
-_SYMBOLS = {"μ": "mu", "Δ": "Delta", "π": "pi", "θ": "theta", "τ": "tau", "σ": "sigma", "−": "-", "×": "x"}
-
-
-def _spell(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeEncodeError)
-    return "".join(_SYMBOLS.get(letter, "?") for letter in error.object[error.start : error.end]), error.end
-
-
-codecs.register_error(_SPELL, _spell)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -63,10 +51,6 @@ def _parser() -> argparse.ArgumentParser:
 def _reproduce(arguments: argparse.Namespace) -> int:
     items = list(dict.fromkeys(map(files.find_item, arguments.items))) or list(files.notebooks())
     out = arguments.out.expanduser().resolve()
-    if out == files.ROOT.resolve():
-        raise ValueError(
-            f"--out {arguments.out} would overwrite the committed notebooks. Choose another folder."
-        )
     parameters = {
         "preset": checks.choice("preset", arguments.preset, PRESETS),
         "fresh": arguments.fresh,
@@ -78,7 +62,7 @@ def _reproduce(arguments: argparse.Namespace) -> int:
     if files.lacks_runs(arguments.preset, arguments.fresh):
         print(f"paperlib: {files.NO_RUNS}", file=sys.stderr, flush=True)
     if arguments.scheduler:
-        Pool(executor=dask_executor(arguments.scheduler)).check_scheduler()  # once, not in every notebook
+        Pool(executor=dask_executor(arguments.scheduler)).room()  # waits once, and not in every notebook
     failures = batch.run_notebooks(items, out, parameters)
 
     if verdicts.finished_items(out):
@@ -88,7 +72,8 @@ def _reproduce(arguments: argparse.Namespace) -> int:
             table = tables.read_csv(out / "data" / "tables" / f"{item}.csv")
             print(f"\n{files.notebooks()[item].stem} ({arguments.preset} preset)\n{tables.to_text(table)}")
     for item, error in failures.items():
-        print(f"paperlib: {item} failed: {error}", file=sys.stderr)
+        kept = " The report shows its earlier result." if files.results_of(item, out) else ""
+        print(f"paperlib: {item} failed: {error}{kept}", file=sys.stderr)
     return int(bool(failures))
 
 
@@ -111,9 +96,10 @@ def _report(arguments: argparse.Namespace) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # whose encoding may lack μ or Δ
-            stream.reconfigure(errors=_SPELL)
+        if isinstance(stream, io.TextIOWrapper):  # whose own encoding may lack μ or Δ
+            stream.reconfigure(encoding="utf-8")
     arguments = _parser().parse_args(argv)
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # `kill` stops it as Ctrl-C does
     try:
         return arguments.command(arguments)
     except (ValueError, OSError) as error:
@@ -122,3 +108,5 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("paperlib: interrupted. The same command resumes from its checkpoints.", file=sys.stderr)
         return 130
+    finally:
+        signal.signal(signal.SIGTERM, before)

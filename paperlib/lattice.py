@@ -1,12 +1,13 @@
-"""Periodic chains, and triangular and square clusters."""
+"""Periodic chains, triangular and square clusters, and tables that map their bonds to amplitudes."""
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from frozendict import frozendict
 from numpy.typing import ArrayLike
 
 from . import checks
@@ -15,6 +16,7 @@ Vector = tuple[int, int]
 
 PRIMITIVE = np.array([[1.0, 0.0], [0.5, np.sqrt(3) / 2]])  # rows τ1, τ2 of the paper's lattice
 RECIPROCAL = 2 * np.pi * np.linalg.inv(PRIMITIVE).T  # rows g1, g2
+Amplitudes = Mapping[Any, float]
 
 
 class Geometry(NamedTuple):
@@ -213,3 +215,33 @@ def images(vector: Vector, geometry: str = "triangular") -> tuple[Vector, ...]:
     """The C2v images of a vector that lie in the upper half plane."""
     a, b = (vector @ GEOMETRIES[geometry].mirror).tolist()
     return tuple(sorted({upwards(vector), upwards((a, b))}, reverse=True))
+
+
+def parameter_name(table: str, key: tuple[int, ...]) -> str:
+    return f"{table}({','.join(map(str, key))})"
+
+
+def checked_amplitudes(table: str, entries: object, lattice: Lattice, *, mirror: bool = True) -> Amplitudes:
+    """The `entries` of the field named `table`: sorted, frozen, and with each bond given once."""
+    example = (0, 1, 0) if table == "cell_pairing" else (1, 0)
+    if not isinstance(entries, Mapping):
+        raise ValueError(f"{table}={entries!r} is no dictionary. Write it as {{{example}: 1.0}}.")
+    relation = "mirror images" if mirror else "opposite"
+    checked: dict[tuple, float] = {}
+    key_of_images: dict[tuple, tuple] = {}
+    for given, value in entries.items():
+        whole = isinstance(given, tuple) and all(isinstance(n, int | np.integer) for n in given)
+        if not whole or len(given) != len(example) or not any(given[-2:]):
+            raise ValueError(f"The key {given!r} of {table} is no bond. Use integers as in {example}.")
+        key = tuple(map(int, given))
+        if lattice.is_chain and key[-1]:
+            raise ValueError(f"The key {key} of {table} leaves the chain. Use keys of the form (n, 0).")
+        if len(key) == 2:
+            first = key_of_images.setdefault(lattice.images(key, mirror), key)
+            if first != key:
+                raise ValueError(
+                    f"The keys {first} and {key} of {table} are {relation}, and each stands for both. "
+                    "Keep one."
+                )
+        checked[key] = checks.finite(parameter_name(table, key), value)
+    return frozendict(sorted(checked.items()))

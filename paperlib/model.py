@@ -8,8 +8,7 @@ import numpy as np
 from frozendict import frozendict
 
 from . import checks
-from .amplitudes import Amplitudes, checked_amplitudes
-from .lattice import Lattice, Vector, upwards
+from .lattice import Amplitudes, Lattice, Vector, checked_amplitudes, upwards
 
 
 def unit_of(exchange: Iterable[float]) -> float:

@@ -63,6 +63,15 @@ def cone(lattice, pitch, sz, **couplings):
     return Heisenberg(lattice, 0.6, **couplings), state
 
 
+def optimised_cone():
+    """As `optimize` returns it. Its phase is nearly the same everywhere, and a few places are sticky."""
+    jastrow = {(0, 1): -2.34, (1, 0): -4.02, (1, 1): -2.18, (2, 0): -2.0}
+    hopping = {(1, 0): 2.86, (0, 1): 1.0}
+    return Heisenberg(FOUR, 0.6), Spiral(
+        FOUR, np.pi / 2, field=0.71, hopping=hopping, jastrow=jastrow, sz=2, zeeman=1.82
+    )
+
+
 DM = {(0, 1): 0.1, (-1, 1): -0.1}
 TWISTED = Lattice.triangular(4, 4, twist=(8 * 1.8, 4 * 1.8))  # closes a pitch of 1.8
 A = bcs(0.5, "1x1", 1.0, -0.2, (1.48, 0.689, 0.256))

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import settings
 from playwright.sync_api import sync_playwright
 
-from paperlib.running import segments
+from paperlib.running import loop
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -24,7 +24,7 @@ def pytest_configure(config):
         def sequence(seed, spawn_key):
             return np.random.SeedSequence([seed, stream], spawn_key=spawn_key)
 
-        segments.np = SimpleNamespace(
+        loop.np = SimpleNamespace(
             random=SimpleNamespace(default_rng=np.random.default_rng, SeedSequence=sequence)
         )
 

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +18,13 @@ from paperlib import (
     broaden,
     exact_gfmc,
     exact_vmc,
+    optimize,
     run_difference,
     run_gfmc,
     run_spectrum,
     run_vmc,
 )
+from paperlib.states.jastrow import every_distance
 
 SHAPES = [(4, 2), (6, 2), (8, 2), (2, 4), (2, 6), (4, 3), (3, 4), (4, 4), (4, 4), (5, 2), (7, 2)]
 SHAPES += [(length, 1) for length in (8, 10, 11, 13, 14)]
@@ -81,14 +84,48 @@ def draw(seed, anisotropic=False):
             continue
 
 
+def _cone(rng):
+    lattice = Lattice(*[(4, 4), (4, 4), (6, 2), (8, 2), (4, 2), (2, 6)][rng.integers(6)])
+    pitch, sz = 2 * np.pi * rng.integers(1, lattice.l2) / lattice.l2, rng.integers(lattice.sites // 2)
+    return Heisenberg(lattice, rng.uniform(0.2, 1.2)), Spiral(lattice, pitch, sz=sz, zeeman=sz / 2 or None)
+
+
+def draw_start(seed):
+    """A model, and a state with every Jastrow term. Half are spirals and cones."""
+    rng = np.random.default_rng([seed, 2])
+    while True:
+        try:
+            if rng.random() < 0.5:
+                model, start = _cone(rng)
+            else:
+                model, start, _ = draw(rng.integers(2**32), anisotropic=rng.random() < 0.3)
+                start = replace(start, jastrow=dict.fromkeys(every_distance(model.lattice), 0.0))
+            exact_vmc(model, start)
+        except ValueError:  # an open shell
+            continue
+        if not isinstance(start, SpinonState):
+            return model, start
+
+
+def draw_optimised(seed):
+    """As `optimize` returns it, often with large Jastrow terms."""
+    model, start = draw_start(seed)
+    with warnings.catch_warnings(action="ignore", category=SimulationWarning):
+        state = start.with_parameters(optimize(model, start, seed=seed, workers=1))
+    return model, state, exact_vmc(model, state)
+
+
+DRAWS = {"plain": draw, "anisotropic": partial(draw, anisotropic=True), "optimised": draw_optimised}
+
+
 class Score(NamedTuple):
     z: float
     warned: bool
 
 
-def scores(seed, anisotropic=False, **gfmc_options):
+def scores(seed, kind="plain", **gfmc_options):
     """Of the VMC and the FN energy."""
-    model, state, exact = draw(seed, anisotropic)
+    model, state, exact = DRAWS[kind](seed)
     with warnings.catch_warnings(action="ignore", category=SimulationWarning):
         vmc = run_vmc(model, state, seed=seed, workers=1)
         fn = run_gfmc(model, state, 1.0, 200, 100, seed=seed, workers=1, **gfmc_options)

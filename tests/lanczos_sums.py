@@ -8,7 +8,7 @@ from drawn import draw
 from scipy.optimize import minimize_scalar
 
 from paperlib import SimulationWarning, run_lanczos
-from paperlib.exact.basis import apply_hamiltonian, build_basis
+from paperlib.exact.diagonalisation import apply_hamiltonian, build_basis
 from paperlib.exact.sums import amplitudes
 
 NAMES = ("start_energy", "start_variance", "energy", "variance", "alpha", "extrapolated_energy")

@@ -3,9 +3,9 @@
 import numpy as np
 
 from paperlib import exact_vmc
-from paperlib.exact.basis import apply_hamiltonian, build_basis
+from paperlib.exact.diagonalisation import apply_hamiltonian, build_basis
 from paperlib.exact.sums import amplitudes
-from paperlib.methods.spectrum.poles import NULL
+from paperlib.methods.poles import NULL
 from paperlib.states import jastrow
 
 

@@ -185,13 +185,15 @@ def test_a_singlet_has_the_same_correlations_along_every_axis(name):
 def test_projection_matches_the_exact_level(name, importance):
     model, state = STATES[name]
     exact = exact_gfmc(model, state, 1.0, tau=(1.0,))
-    measure = "spin" if importance else ("transverse", "dynamics")
+    dynamics = ["dynamics"] * (not state.sz)  # each of these with `sz` is complex, and would be refused
+    measure = "spin" if importance else ["transverse", *dynamics]
     run = run_gfmc(model, state, 1.0, 400, 200, measure=measure, importance=importance, seed=4)
     assert_within(run, "energy", float(exact.energy), error_below=1e-3)
     assert_within(run, "spin_correlation", exact.spin_correlation.values, error_below=5e-3, sigmas=4.5)
     if not importance:
         mixed = exact.transverse_correlation.values
         assert_within(run, "transverse_correlation", mixed, error_below=3e-3, sigmas=4.5)
+    if dynamics and not importance:
         assert_within(run.sel(tau=1.0), "decay", exact.decay.values[..., 0], error_below=0.03, sigmas=4.5)
     assert ground_state(model, sz=state.sz).energy < exact.energy < exact_vmc(model, state).energy
 

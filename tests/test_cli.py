@@ -1,18 +1,22 @@
 import json
 import os
+import shutil
+import signal
 import subprocess
 import sys
+import time
+from pathlib import Path
 
 import nbformat
 import pandas as pd
+import psutil
 import pytest
 from distributed import LocalCluster
 
 import paperlib
 from paperlib.cli import main
-from paperlib.paper import files
-from paperlib.paper.report import batch
-from paperlib.paper.report.publish import keep_metadata, tidy
+from paperlib.paper import batch, files
+from paperlib.paper.publish import with_outputs
 
 
 def test_list_shows_every_item_with_its_times(capsys):
@@ -20,9 +24,7 @@ def test_list_shows_every_item_with_its_times(capsys):
     lines = capsys.readouterr().out.splitlines()
     assert lines[0].split()[-3:] == ["smoke", "quick", "paper"]
     assert [line.split()[0] for line in lines[1:-2]] == list(files.notebooks())
-    assert set(pd.read_csv(files.ROOT / "paperlib/paper/report/costs.csv", dtype=str).item) == set(
-        files.notebooks()
-    )
+    assert set(pd.read_csv(files.ROOT / "paperlib/paper/costs.csv", dtype=str).item) == set(files.notebooks())
 
 
 @pytest.mark.parametrize(
@@ -62,12 +64,10 @@ def test_a_failing_notebook_does_not_stop_the_others(tmp_path, monkeypatch, caps
     ):
         assert (tmp_path / "a folder" / name).is_file()
     executed = nbformat.read(tmp_path / "a folder" / "notebooks" / notebooks["fig24"].name, 4)
-    assert str(tmp_path) not in nbformat.writes(tidy(executed))
+    assert str(tmp_path) not in nbformat.writes(with_outputs(nbformat.read(notebooks["fig24"], 4), executed))
 
 
 def test_a_killed_notebook_fails_alone(tmp_path, monkeypatch, capsys):
-    (tmp_path / "notebooks").mkdir()
-    (tmp_path / "notebooks" / files.notebooks()["fig01"].name).write_text('{"cells": [')
     popen, killed = subprocess.Popen, [sys.executable, "-c", "import os; os.kill(os.getpid(), 9)"]
     monkeypatch.setattr(subprocess, "Popen", lambda _, **options: popen(killed, **options))
     assert main(["reproduce", "fig01", "fig24", "--out", str(tmp_path)]) == 1
@@ -162,22 +162,52 @@ def test_a_narrow_encoding_and_braces_in_the_folder(tmp_path):
     command += ["--preset", "smoke", "--out", tmp_path / "a{b}"]
     result = subprocess.run(command, capture_output=True, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
     assert not result.returncode, result.stderr
-    assert b"Delta(1,0)" in result.stdout
+    assert "Δ(1,0)".encode() in result.stdout
 
 
-@pytest.mark.parametrize("content", ["[]", '{"cells": 1, "nbformat": 4}', "\0"])
-def test_an_unreadable_output_notebook_fails_alone(content, tmp_path, monkeypatch, capsys):
-    (tmp_path / "notebooks").mkdir()
-    (tmp_path / "notebooks" / files.notebooks()["fig01"].name).write_text(content)
-    popen, failing = subprocess.Popen, [sys.executable, "-c", "raise SystemExit('broken')"]
-    monkeypatch.setattr(subprocess, "Popen", lambda _, **options: popen(failing, **options))
-    assert main(["reproduce", "fig01", "fig24", "--out", str(tmp_path)]) == 1
-    assert "fig24 failed: broken" in capsys.readouterr().err
+@pytest.mark.parametrize("content", ["[]", '{"cells": 1, "nbformat": 4}', "\0", "a clone's"])
+def test_a_notebook_that_we_did_not_write_is_not_overwritten(content, tmp_path, capsys):
+    theirs = tmp_path / "notebooks" / files.notebooks()["fig01"].name
+    theirs.parent.mkdir()
+    shutil.copy(files.notebooks()["fig01"], theirs) if content == "a clone's" else theirs.write_text(content)
+    before = theirs.read_bytes()
+    assert main(["reproduce", "fig24", "fig01", "--out", str(tmp_path)]) == 2
+    assert f"would overwrite {theirs}" in capsys.readouterr().err
+    assert (list(tmp_path.rglob("*.*")), theirs.read_bytes()) == ([theirs], before)
 
 
-def test_saving_in_jupyterlab_keeps_the_committed_metadata():
-    for path in files.notebooks().values():
-        committed, opened = nbformat.read(path, 4), nbformat.read(path, 4)
-        opened.metadata.language_info.version = "3.13.1"
-        keep_metadata(model={"type": "notebook", "content": opened}, path=path.name)
-        assert opened == committed
+def with_a_cell(path, code, place):
+    notebook = nbformat.read(path, 4)
+    notebook.cells.insert(place, nbformat.v4.new_code_cell(code))
+    nbformat.write(notebook, path)
+
+
+@pytest.mark.slow
+def test_a_rerun_loses_neither_a_good_result_nor_an_edit(tmp_path, monkeypatch, capsys):
+    source, out = Path(shutil.copy(files.notebooks()["fig01"], tmp_path)), tmp_path / "out"
+    monkeypatch.setattr(files, "notebooks", lambda: {"fig01": source})
+    arguments = ["reproduce", "--preset", "smoke", "--out", str(out)]
+    assert main(arguments) == 0
+    before = {path: path.read_bytes() for path in out.rglob("*.*")}
+    with_a_cell(source, "study.figure(figures.panels()[0]); 1 / 0", -1)
+    assert main(arguments) == 1
+    assert "shows its earlier result" in capsys.readouterr().err
+    assert {path: path.read_bytes() for path in before} == before
+
+    with_a_cell(out / "notebooks" / source.name, "mine = 1", 0)
+    assert main(arguments) == 2
+    assert "may hold your work" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGTERM])
+def test_the_kernels_end_with_the_command(stop, tmp_path):
+    code = "import sys, paperlib.cli as c; sys.exit(c.main())"
+    arguments = ["reproduce", "table1", "--preset", "paper", "--fresh", "--workers", "1", "--out", tmp_path]
+    with psutil.Popen([sys.executable, "-c", code, *arguments]) as command:
+        while command.poll() is None and not (tmp_path / "data" / "runs").exists():
+            time.sleep(0.1)
+        children = command.children(recursive=True)
+        command.send_signal(stop)
+    assert len(children) >= 2
+    assert all(child.status() == psutil.STATUS_ZOMBIE for child in psutil.wait_procs(children, 5)[1])

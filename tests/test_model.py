@@ -5,8 +5,8 @@ import pytest
 from cases import FOUR, STATES, A, assert_within
 
 from paperlib import Heisenberg, Lattice, ProjectedBCS, bcs_gap, exact_vmc, ground_state, run_gfmc, run_vmc
-from paperlib.exact.basis import symmetries
-from paperlib.paper.physics.families import rvb_state
+from paperlib.exact.diagonalisation import symmetries
+from paperlib.paper.families import rvb_state
 
 SQUARE = Lattice.square(4, 4)
 

@@ -56,6 +56,22 @@ def test_an_existing_environment_needs_no_new_python(tmp_path):
     assert (tmp_path / "has-lab").is_file()
 
 
+@pytest.mark.parametrize("minor", [10, 15])
+def test_a_python_without_wheels_is_told_which_would_do(minor, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(f"import sys; sys.version_info = (3, {minor}, 0)")
+    python = f"PYTHON=PYTHONPATH={tmp_path} {sys.executable}"
+    command = ["make", f"{tmp_path}/new/has-base", f"VENV={tmp_path}/new", python]
+    assert b"3.11, 3.12, 3.13 or 3.14" in subprocess.run(command, cwd=ROOT, capture_output=True).stderr
+    assert not (tmp_path / "new").exists()
+
+
+def test_the_workflow_uses_no_action_that_needs_node_20():
+    actions = dict(re.findall(r"actions/([\w-]+)@v(\d+)", (ROOT / ".github/workflows/test.yml").read_text()))
+    first_on_node_24 = {"checkout": 5, "setup-python": 6, "upload-artifact": 6}
+    assert actions
+    assert all(int(version) >= first_on_node_24[name] for name, version in actions.items())
+
+
 @pytest.mark.slow
 def test_a_wheel_knows_its_commit_and_its_states(tmp_path):
     source = tmp_path / "source"
@@ -77,8 +93,11 @@ def test_a_wheel_knows_its_commit_and_its_states(tmp_path):
 
     for command in ("init", "add .", "-c user.name=test -c user.email=test@example.org commit -m test"):
         run("git", *command.split())
+    shutil.copytree(source / "notebooks", tmp_path / "checkpoints")
+    (tmp_path / "checkpoints").rename(source / "notebooks" / ".ipynb_checkpoints")
     run(sys.executable, "-m", "hatchling", "build", "-t", "wheel")
     shutil.unpack_archive(next(source.glob("dist/*.whl")), tmp_path / "installed", "zip")
+    assert [path.name for path in (tmp_path / "installed").rglob("*.ipynb")] == ["00_start_here.ipynb"]
     code = "import paperlib.running.provenance as p; print(p.provenance()['commit'])"
     assert run(sys.executable, "-c", code, folder=tmp_path / "installed") == run("git", "rev-parse", "HEAD")
     code = "import paperlib.paper as p; print(p.files.ROOT.name, p.optimized_state('gapped', 0.8, 18).cell)"

@@ -55,6 +55,7 @@ def made(name):
 
 @pytest.fixture
 def ax():
+    plt.close("all")
     yield plt.subplots()[1]
     plt.close("all")
 

@@ -3,7 +3,7 @@ import pytest
 
 from paperlib import Heisenberg, Lattice, ProjectedBCS, bcs_gap, bcs_spectrum, spin_waves
 from paperlib.lattice import RECIPROCAL
-from paperlib.paper.physics.families import rvb_state, starting_state
+from paperlib.paper.families import rvb_state, starting_state
 from paperlib.spectra import classical_wavevector, magnon_energy
 
 LATTICE = Lattice.triangular(18, 18)

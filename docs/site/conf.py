@@ -8,7 +8,7 @@ sys.path.insert(0, str(Path(__file__).parent))
 project = html_title = "paperlib"
 extensions = ["myst_nb", "sphinx.ext.autodoc", "inserts", "mathml"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/*.md", "docs/howto/*.md", "notebooks/*.ipynb"]
+include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md", "docs/howto/*.md", "notebooks/*.ipynb"]
 
 nb_execution_mode = "off"
 nb_merge_streams = True

@@ -8,9 +8,7 @@ from importlib import import_module
 import xarray as xr
 from sphinx.application import Sphinx
 
-from paperlib.paper import files
-from paperlib.paper.notebook import tables, verdicts
-from paperlib.paper.report import markdown
+from paperlib.paper import files, report, tables, verdicts
 
 CONTENTS = {
     "Learn": ["docs/model", "notebooks/0*", "docs/glossary"],
@@ -23,6 +21,7 @@ CONTENTS = {
         f"docs/{page}"
         for page in ("reference", "interface", "warnings", "methods", "data", "performance", "architecture")
     ],
+    "Releases": ["CHANGELOG"],
 }
 GALLERY = {
     "Tables": ("table",),
@@ -52,7 +51,7 @@ def contents() -> str:
 def card(item: str, data: xr.Dataset) -> str:
     """The title, the figure or else the top of the table, and the verdicts."""
     notebook = files.notebooks()[item]
-    link, title = f"../notebooks/{notebook.name}", markdown.of_notebook(notebook)["title"]
+    link, title = f"../notebooks/{notebook.name}", report.of_notebook(notebook)["title"]
     if (files.ROOT / "figures" / f"{item}.png").is_file():
         picture = f"[![{title}](../figures/{item}.png)]({link})"
     else:

@@ -4,7 +4,7 @@ from docutils import nodes
 from sphinx.application import Sphinx
 from sphinx.writers.html5 import HTML5Translator
 
-from paperlib.paper.report.markdown import to_mathml
+from paperlib.paper.report import to_mathml
 
 
 def inline(writer: HTML5Translator, node: nodes.math) -> None:

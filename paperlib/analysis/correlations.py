@@ -39,7 +39,7 @@ def power(amplitudes: np.ndarray) -> np.ndarray:
 
 
 def transverse_power(exchanges: np.ndarray) -> np.ndarray:
-    """(..., half, l2): the spectrum of ⟨SˣSˣ + SʸSʸ⟩/2, from the (..., l1, l2) sums of `kernels/pairs.py`."""
+    """(..., half, l2): the spectrum of ⟨SˣSˣ + SʸSʸ⟩/2, from the (..., l1, l2) sums of `add_exchanges`."""
     sites = exchanges.shape[-2] * exchanges.shape[-1]
     return 1 / 4 + scipy.fft.rfftn(exchanges, axes=(-1, -2)).real / (2 * sites)
 
@@ -94,23 +94,6 @@ def expand(raw: xr.Dataset, prefix: str = "") -> xr.Dataset:
     return data.assign_coords(coordinates(lattice))
 
 
-def contract(result: xr.Dataset, prefix: str = "") -> dict[str, tuple]:
-    """The inverse of `expand`: the blocks of power spectra behind the variables with this prefix."""
-    if f"{prefix}structure_factor_blocks" not in result:
-        return {}
-    structure, half = result[f"{prefix}structure_factor_blocks"], result.attrs["l1"] // 2 + 1
-    dims = (*structure.dims[:-2], "half", "across")
-    spectra = {"spin_power_blocks": (dims, structure.values[..., :half, :])}
-    if f"{prefix}dimer_correlation_blocks" in result:
-        squared = _squared_bond(result[f"{prefix}spin_correlation_blocks"].values)
-        dimer = result[f"{prefix}dimer_correlation_blocks"].values + squared
-        spectra["dimer_power_blocks"] = dims, scipy.fft.rfftn(dimer, axes=(-1, -2)).real
-    if "transverse_structure_factor_blocks" in result and prefix != "plain_":
-        structure = result.transverse_structure_factor_blocks
-        spectra["transverse_power_blocks"] = (structure.dims[0], *dims[-2:]), structure.values[:, :half]
-    return spectra
-
-
 def peak(structure: xr.DataArray) -> dict:
     """Where S(q) is largest. The total Sᶻ alone fixes it at q = 0, so that is left out."""
     away_from_zero = structure.copy()
@@ -133,3 +116,14 @@ def with_least_errors(result: xr.Dataset) -> xr.Dataset:
     least = 1 / max(float(result.get("visits", np.inf)), 1)
     errors = [name for name in result.data_vars if str(name).endswith(("correlation_error", "factor_error"))]
     return result.assign({name: np.maximum(result[name], least) for name in errors})
+
+
+def with_largest_transverse_error(result: xr.Dataset) -> xr.Dataset:
+    """At every distance but zero, for a mixed estimate or a small cluster.
+
+    Where the state is tiny, any exchange has a large ratio. A run may miss those places, and they need not
+    spare a distance at which the other ratios happen to be small.
+    """
+    if (errors := result.get("transverse_correlation_error")) is None:
+        return result
+    return result.assign({errors.name: errors.where((errors.r1 == 0) & (errors.r2 == 0), errors.max())})

@@ -1,6 +1,8 @@
-"""Every warning about a result, under what the user must do. Each method's analysis says when it applies."""
+"""Every warning by its code, under what the user must do. Each method's analysis says when it applies."""
 
 from collections.abc import Iterable
+from itertools import zip_longest
+from typing import NamedTuple
 
 import xarray as xr
 
@@ -22,12 +24,8 @@ WARNINGS = {
         "Raise sweeps.",
         "rare variance": "A few rare configurations make all the variance, so the errors are unreliable. "
         "Raise sweeps.",
-        "too few iterations": "The run is too short to judge if its parameters have settled. Raise "
-        "iterations.",
-        "still falling": "The energy was still falling in the second half of the iterations. Raise "
-        "iterations.",
-        "force remains": "Newton's method still finds a force well above its noise, so the parameters have "
-        "not reached the minimum. Raise iterations or samples.",
+        "force remains": "A force remains well above its noise, so the parameters have not reached the "
+        "minimum. Go on from them, or raise iterations or samples.",
         "forward drift": "Forward walking has not converged: the peak of S(q) still moves by "
         "{run.forward_drift:.1%} over its second half. Raise forward_time.{steer}",
         "slow mode": "Forward walking has not converged: there is a slow mode, and the walkers still "
@@ -42,16 +40,6 @@ WARNINGS = {
         "few families": "Forward walking ends on fewer than three families: nearly all walkers descend from "
         "one or two ancestors. Raise walkers, or lower forward_time.{steer}",
     },
-    "Take smaller steps": {
-        "stopped": "Stopped after {run.iteration.size} iterations, with the last good parameters kept. "
-        "{run.failure} Try a smaller step.",
-        "overshoot": "The steps overshoot: a parameter swings back and forth. Try a smaller step.",
-        "above the start": "The energy ended above that of the start. Try a smaller step, or more samples.",
-        "above the last iterations": "The final parameters lose energy against the last iterations. Try a "
-        "smaller step.",
-        "above an earlier stretch": "The run passed through a lower energy than it ended on. Try a smaller "
-        "step, or more samples.",
-    },
     "Try other starts": {
         "starts disagree": "The starts disagree: {higher} of {run.start.size} ended higher, by up to "
         "{excess:.2g} per site. This is the lowest, and a still lower minimum may exist. Raise starts.",
@@ -61,9 +49,6 @@ WARNINGS = {
     "Improve the state": {
         "frozen": "The chains are frozen: the random walks hardly move (acceptance {run.acceptance:.1g}), so "
         "they may miss most of the state. Check its parameters, the Jastrow terms first.",
-        "hidden stripes": "The Jastrow factor puts nearly all of the state's weight on stripes of aligned "
-        "spins. A walk seldom reaches them, and its results then describe only the rest of the state. Use a "
-        "shorter Jastrow factor.",
         "few moves": "The guide all but forbids every move, so the walkers have hardly left their start. The "
         "energy may be too high. Optimise the guide, or give it another boundary.",
         "collapse": "The weights collapsed: {run.trapped_weight:.1%} of them sit on configurations where the "
@@ -103,6 +88,12 @@ WARNINGS = {
     "Repeat an old run": {
         "unscaled times": "The run was stored before times followed the couplings' scale, and is too short. "
         "Repeat it.",
+        "hidden stripes": "The Jastrow factor puts nearly all of the state's weight on stripes of aligned "
+        "spins. A walk seldom reaches them, and its results then describe only the rest of the state. Use a "
+        "shorter Jastrow factor.",
+        "stopped": "Stopped after {run.iteration.size} iterations, with the last good parameters kept. "
+        "{run.failure} Optimise again, without this store.",
+        "above the start": "The energy ended above that of the start. Optimise again, without this store.",
         "noisy average": "Noise threw the parameters off their optimum while they were averaged. Raise "
         "iterations.",
         "never moved": "{names} never moved, and may sit on a saddle. Optimise again, without this store.",
@@ -111,20 +102,42 @@ WARNINGS = {
 _TEXTS = {name: text for group in WARNINGS.values() for name, text in group.items()}
 
 
-def doubt(name: str, run: xr.Dataset, **facts: object) -> str:
-    """The warning with this name, filled in from the result and from further `facts`."""
-    return _TEXTS[name].format(run=run, **facts)
+class Doubt(NamedTuple):
+    code: str  # its key in `WARNINGS`
+    text: str
 
 
-def concluded(result: xr.Dataset, doubts: Iterable[str]) -> xr.Dataset:
-    """The last step of every analysis: label the result, and warn of its doubts."""
-    inherited = (doubt(name, result, **facts) for name, facts in old_files.doubts(result))
-    return report_doubts(labelled(result), [*doubts, *inherited])
+def doubt(code: str, run: xr.Dataset, **facts: object) -> Doubt:
+    """The warning with this code, filled in from the result and from further `facts`."""
+    return Doubt(code, _TEXTS[code].format(run=run, **facts))
 
 
-def report_doubts(result: xr.Dataset, doubts: Iterable[str]) -> xr.Dataset:
+def doubts_of(run: xr.Dataset) -> list[Doubt]:
+    codes, texts = (run.attrs.get(name, "").splitlines() for name in ("warning_codes", "warnings"))
+    return [Doubt(*one) for one in zip_longest(codes, texts, fillvalue="unknown")]
+
+
+def with_doubts(run: xr.Dataset, doubts: Iterable[Doubt]) -> xr.Dataset:
+    listed = list(doubts)
+    codes, texts = "\n".join(one.code for one in listed), "\n".join(one.text for one in listed)
+    return run.assign_attrs(warning_codes=codes, warnings=texts)
+
+
+def without(run: xr.Dataset, *codes: str) -> xr.Dataset:
+    """The run without these warnings, for a use that they do not concern."""
+    unwanted = [checks.choice("warning", code, _TEXTS) for code in codes]
+    return with_doubts(run, (one for one in doubts_of(run) if one.code not in unwanted))
+
+
+def report_doubts(result: xr.Dataset, doubts: Iterable[Doubt]) -> xr.Dataset:
     """Warn of each doubt, and keep them all with the result."""
-    result.attrs["warnings"] = "\n".join(doubts)
-    for line in result.attrs["warnings"].splitlines():
-        checks.warn(f"{result.attrs['title']}: {line}")
+    result = with_doubts(result, doubts)
+    for code, text in doubts_of(result):
+        checks.warn(f"{result.attrs.get('title', 'result')}: {text} [{code}]")
     return result
+
+
+def concluded(result: xr.Dataset, doubts: Iterable[Doubt]) -> xr.Dataset:
+    """The last step of every analysis: label the result, and warn of its doubts."""
+    inherited = (doubt(code, result, **facts) for code, facts in old_files.doubts(result))
+    return report_doubts(labelled(result), [*doubts, *inherited])

@@ -6,7 +6,8 @@ import xarray as xr
 
 from ..model import unit_of
 
-# `long_name` and `units`. J is the unit of the couplings; a pure number has none.
+OWN_UNIT = "(unit of exchange)"  # takes the place of J if the model lists its bonds, say in meV
+# `long_name` and `units`. A pure number has none.
 LABELS = {
     "energy": ("energy per site", "J"),
     "plain_energy": ("energy per site without control variates", "J"),
@@ -30,6 +31,9 @@ LABELS = {
     "n2": ("momentum along g2", "g2/l2"),
     "kx": ("k_x", "1/spacing"),
     "ky": ("k_y", "1/spacing"),
+    "transverse_kx": ("k_x of the spins in the plane", "1/spacing"),
+    "transverse_ky": ("k_y of the spins in the plane", "1/spacing"),
+    "order": ("peaks of the transverse S(q)/L, which are m²/2", ""),
     # Optimisation
     "parameter": ("parameter", ""),
     "parameters": ("optimal value", ""),
@@ -38,6 +42,7 @@ LABELS = {
     "energy_history": ("energy per site", "J"),
     "final_energy": ("energy per site that each start ended on", "J"),
     "rounds": ("rounds of Newton's method", ""),
+    "energy_left": ("energy per site that is left to gain", "J"),
     "has_settled": ("whether the force fell to its noise", ""),
     "rival_energy": ("energy per site that decoupled chains would beat", "J"),
     # GFMC
@@ -107,6 +112,8 @@ LABELS = {
     "sector_energy": ("energy per site", "J"),
     # References and fits
     "ground_energy": ("total ground-state energy", "J"),
+    "degeneracy": ("states that share the lowest energy", ""),
+    "lowest_level": ("lowest level of H_eff per site", "J"),
     "level": ("lowest total energy", "J"),
     "moment": ("ordered moment", ""),
     "gap": ("BCS gap", "those of the mean field"),
@@ -123,20 +130,22 @@ LABELS = {
 _SUFFIXES = {"": "", "_error": ", standard error", "_blocks": ", by block", "_replicas": ", by replica"}
 
 
-def labelled(result: xr.Dataset) -> xr.Dataset:
-    """The result, with `long_name` and `units` on its variables and coordinates."""
-    result = result.copy()
+def labelled(result: xr.Dataset, source: xr.Dataset | None = None) -> xr.Dataset:
+    """The result, with `long_name` and `units` on its variables. One without inputs needs its `source`."""
+    result, inputs = (
+        result.copy(),
+        json.loads((result if source is None else source).attrs.get("inputs", "{}")),
+    )
+    is_projected, has_own_unit = "k" in inputs, "exchange" in inputs.get("model", {})
     for stem, (long_name, units) in LABELS.items():
+        if is_projected and stem in ("transverse_correlation", "transverse_structure_factor"):
+            long_name = f"mixed estimate of the {long_name}"
+        if is_projected and stem == "excitation_energy":
+            long_name += " of H_eff"
+        units = units.replace("J", OWN_UNIT) if has_own_unit else units
         for suffix, remark in _SUFFIXES.items():
             if stem + suffix in result.variables:
                 result.variables[stem + suffix].attrs = {"long_name": long_name + remark, "units": units}
-    return result
-
-
-def marked_as_mixed(result: xr.Dataset) -> xr.Dataset:
-    """A labelled result of GFMC, with its transverse correlations marked as mixed estimates."""
-    for name in (name for name in result.data_vars if str(name).startswith("transverse_")):
-        result[name].attrs["long_name"] = f"mixed estimate of the {result[name].long_name}"
     return result
 
 

@@ -10,38 +10,32 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from .blocks import error_of_mean
+from .blocks import error_of_mean, estimate, lies_above
 from .labels import energy_unit
 
-SMALL_CLUSTER = 24  # sites; up to here a few configurations can hold much of an estimate
 LARGE_DRIFT = 0.05  # of a table, in a run that did not yet count the spoiled ones
 SUSPECT_GAIN = 24  # in variance, of VMC's control variates
+STRIPE_MARGIN = 3  # in the log of the weight, for the luck of the configurations that stood for a walk
 MOST_NODES = 2e-3  # of a spectrum's `node_share`
 
 
-def earlier_versions(inputs: Mapping[str, Any]) -> list[int]:
-    """Those whose result may stand in for this run and whose checkpoint may resume it, newest first."""
-    if inputs["method"] == "spectrum" and inputs["model"].unit != 1:  # version 1 lost the digits of H
-        return []
-    return list(range(inputs["method_version"] - 1, 0, -1))
+def earlier_inputs(inputs: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """What the same call was stored under in each earlier version, with the latest first."""
+    if inputs["method"] == "sr" and not inputs["step"]:  # it had a default in place of its own choice
+        inputs = {**inputs, "step": 0.05 / inputs["model"].unit}
+    return [{**inputs, "method_version": n} for n in range(inputs["method_version"] - 1, 0, -1)]
 
 
-def is_sound(raw: xr.Dataset, inputs: Mapping[str, Any]) -> bool:
-    """Whether a stored run of an earlier version is free of the faults that were mended since."""
-    lattice = inputs["model"].lattice
-    is_large = lattice.sites > SMALL_CLUSTER
-    match _version(raw):
-        case "vmc", 1:
-            return not (_trusts_controls_too_far(raw) or raw.drift > LARGE_DRIFT)
-        case "gfmc", 1:  # its waits could miss large gains of weight
-            return is_large and not raw.drift > LARGE_DRIFT
-        case "gfmc", 2:  # it did not look for slow modes, which chains of odd length have too
-            return is_large and lattice.l1 % 2 == 0
-        case "gfmc", 3:  # its correlations are only noisier
-            return True
-        case "spectrum" | "difference", 1:  # they forced no rare moves
-            return is_large
-    return False  # SR's version 1, whose errors missed the soft directions
+def can_resume(inputs: Mapping[str, Any]) -> bool:
+    """Whether the sums of an earlier version mean what today's do."""
+    if inputs["method"] == "gfmc":  # it took only the real part of a complex state, unless H was complex too
+        return inputs["state"].is_real or not inputs["model"].is_real
+    return inputs["method"] != "spectrum" or inputs["model"].unit == 1  # which did not scale its matrices
+
+
+def is_outdated(inputs: Mapping[str, Any]) -> bool:
+    """Whether an earlier version's run is computed again. Most of their faults were on small clusters."""
+    return inputs["method"] == "sr" or inputs["model"].lattice.sites <= 24 or not can_resume(inputs)
 
 
 def upgraded_run(raw: xr.Dataset) -> xr.Dataset:
@@ -77,8 +71,10 @@ def doubts(result: xr.Dataset) -> Iterator[tuple[str, dict[str, str]]]:
             yield "unscaled times", {}
     if result.method == "spectrum" and "probe" not in result.dims and result.node_share > MOST_NODES:
         yield "rare moves", {"what": "its excitations", "length": "sweeps"}
-    if _version(result) == ("sr", 1) and not result.failure and result.sizes["iteration"] > 14:
-        yield from _doubts_of_an_average(result)
+    if result.get("stripe_excess", 0) > STRIPE_MARGIN:
+        yield "hidden stripes", {}
+    if "failure" in result.attrs:
+        yield from _doubts_of_a_descent(result)
 
 
 def _version(run: xr.Dataset) -> tuple[str, int]:
@@ -96,8 +92,22 @@ def _second_half(fit: xr.Dataset) -> xr.Dataset:
     return fit.isel(iteration=slice(fit.sizes["iteration"] // 2, None))
 
 
+def _doubts_of_a_descent(fit: xr.Dataset) -> Iterator[tuple[str, dict[str, str]]]:
+    """Of an optimiser that took no step back."""
+    start = fit.energy_history[0], fit.energy_history_error[0]
+    if fit.failure:
+        yield "stopped", {}
+    elif lies_above((fit.energy, fit.energy_error), start, 4, energy_unit(fit)):
+        yield "above the start", {}
+    elif _version(fit) == ("sr", 1) and fit.sizes["iteration"] > 14:
+        yield from _doubts_of_an_average(fit)
+
+
 def _doubts_of_an_average(fit: xr.Dataset) -> Iterator[tuple[str, dict[str, str]]]:
     late = _second_half(fit)
+    first, second = map(estimate, np.array_split(late.energy_history.values, 2))
+    if lies_above(first, second, 4, energy_unit(fit)):
+        yield "force remains", {}
     high = late.energy_history > late.energy_history.median() + 5 * late.energy_history_error.median()
     if high.size > 21 and high.mean() > 0.1:  # a tenth of a short run is chance
         yield "noisy average", {}

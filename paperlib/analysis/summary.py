@@ -1,16 +1,17 @@
-"""A result in a few lines."""
+"""Numbers and results as people read them."""
 
 import html
+import math
 from collections import Counter
 from collections.abc import Iterator
 from typing import Self
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from . import correlations
 from .blocks import estimate
-from .formats import format_estimate
 from .labels import LABELS, is_mixed
 
 Row = tuple[str, str]
@@ -30,8 +31,15 @@ _HEADLINES = (
     "gap",
     "bandwidth",
     "limit",
+    "degeneracy",
 )
-_DIAGNOSTICS = {"weight_efficiency": ".2f", "forward_families": ".1f", "independent_samples": ".0f"}
+_DIAGNOSTICS = {
+    "weight_efficiency": ".2f",
+    "forward_families": ".1f",
+    "independent_samples": ".0f",
+    "chi2": ".1f",
+    "dof": ".0f",
+}
 MOST_ROWS = 12  # of parameters or momenta
 UNDETERMINED = (
     "These parameters can change, alone or together, without changing the state. The state and its energy "
@@ -94,7 +102,7 @@ def _value(run: xr.Dataset, name: str) -> str:
 def _headlines(run: xr.Dataset) -> Iterator[Row]:
     for name in _HEADLINES:
         if name in run and not run[name].ndim:
-            yield LABELS[name][0], _value(run, name)
+            yield run[name].attrs.get("long_name", LABELS[name][0]), _value(run, name)
     if "variance_blocks" in run and run.variance_blocks.ndim == 1 and np.isfinite(run.energy):
         yield "V-score", format_estimate(*estimate(run.variance_blocks / run.energy**2))
 
@@ -136,10 +144,28 @@ def _excitations(run: xr.Dataset) -> Iterator[Row]:
             yield f"excitation energy at ({int(one.n1)}, {int(one.n2)})", _value(one, "excitation_energy")
     else:
         counts = Counter(run.excitation_status.values.ravel().tolist()).most_common()
-        yield "excitation energies", "; ".join(f"{count} {status}" for status, count in counts)
+        of = "" if "momentum" in run.dims else " of H_eff"
+        yield f"excitation energies{of}", "; ".join(f"{count} {status}" for status, count in counts)
 
 
 def _diagnostics(run: xr.Dataset) -> Iterator[Row]:
     for name, digits in _DIAGNOSTICS.items():
         if name in run and not run[name].ndim and np.isfinite(run[name]):
             yield LABELS[name][0], format(float(run[name]), digits)
+
+
+def format_estimate(value: ArrayLike, error: ArrayLike = 0.0) -> str:
+    """As in -0.44929(2): one digit of the error, or two if it starts with 1."""
+    mean, sigma = float(np.asarray(value)), float(np.asarray(error))
+    if sigma == math.inf:
+        return f"{mean:.3g} (undetermined)"
+    if not (math.isfinite(mean) and 0 < sigma < math.inf):
+        return f"{mean:.8g}"
+    decimals = max(0, -math.floor(math.log10(sigma / 1.95)))
+    return f"{mean:.{decimals}f}({sigma * 10**decimals:.0f})"
+
+
+def format_duration(seconds: float) -> str:
+    if seconds < 99.5:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 99.5 * 60 else f"{seconds / 3600:.1f} h"

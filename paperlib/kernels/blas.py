@@ -1,9 +1,11 @@
 """SciPy's BLAS and LAPACK, callable in place from cached numba code."""
 
+from functools import cache
 from typing import Any
 
 import llvmlite.binding
 import numpy as np
+import scipy
 from numba import types
 from numba.extending import get_cython_function_address, overload
 
@@ -11,6 +13,16 @@ from numba.extending import get_cython_function_address, overload
 SMALL_PRODUCT = 1_000_000
 LEAST_PANEL = 60  # rows; in thinner panels other libraries would lose more than that
 _PREFIX = {types.float32: "s", types.float64: "d", types.complex64: "c", types.complex128: "z"}
+
+
+@cache
+def check_blas() -> None:
+    """The routines below are called by pointer, with integers of 32 bits."""
+    if scipy.show_config(mode="dicts")["Build Dependencies"]["blas"].get("cython blas ilp64"):
+        raise ValueError(
+            "This SciPy was built for a BLAS with 64-bit integers (ILP64), which the kernels cannot call. "
+            "Install its usual build, as from PyPI or conda-forge."
+        )
 
 
 def _routines(library: str, name: str, arguments: int) -> dict[Any, Any]:

@@ -1,30 +1,15 @@
 """How kernels are compiled and cached."""
 
-import gc
 import hashlib
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from functools import wraps
 from pathlib import Path
 from pickle import UnpicklingError
 from typing import Any
 
 from numba import njit
-from numba.core import event
 from numba.core.compiler import Compiler
-
-
-class _KernelCompiler(Compiler):
-    """Pauses the garbage collector, whose searches through numba's objects cost a tenth of the wait."""
-
-    def compile_extra(self, function: Callable) -> Any:
-        was_enabled = gc.isenabled()
-        gc.disable()
-        try:
-            return super().compile_extra(function)
-        finally:
-            if was_enabled:
-                gc.enable()
 
 
 class _RoutineCompiler(Compiler):
@@ -44,7 +29,7 @@ _ARITHMETIC: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz", "arcp"
 # would depend on what the process had compiled or loaded before.
 _INLINED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
 _PRIVATE = _ARITHMETIC | _INLINED | {"pipeline_class": _RoutineCompiler}
-_PUBLIC: dict[str, Any] = _ARITHMETIC | {"nogil": True, "pipeline_class": _KernelCompiler}
+_PUBLIC: dict[str, Any] = _ARITHMETIC | {"nogil": True}
 _ALLOCATING: dict[str, Any] = _PRIVATE | {"_nrt": True}
 _INNER: dict[str, Any] = _PRIVATE | {"_nrt": False}  # counts no references, so cannot make arrays
 
@@ -82,25 +67,3 @@ def _discard(cache: Path, name: str) -> None:
     for path in cache.glob(f"*.{name}-*"):
         with suppress(OSError):
             path.unlink()
-
-
-class _Compilation(event.Listener):
-    def __init__(self, starts: Callable[[], object], ends: Callable[[], object]) -> None:
-        self._starts, self._ends, self._depth = starts, ends, 0
-
-    def on_start(self, _: event.Event) -> None:
-        self._depth += 1
-        if self._depth == 1:
-            self._starts()
-
-    def on_end(self, _: event.Event) -> None:
-        self._depth -= 1
-        if self._depth == 0:
-            self._ends()
-
-
-@contextmanager
-def watch_compiler(starts: Callable[[], object], ends: Callable[[], object]) -> Iterator[None]:
-    """Call these two whenever a kernel has to be compiled."""
-    with event.install_listener("numba:compile", _Compilation(starts, ends)):
-        yield

@@ -8,12 +8,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import FIRST, Guide, Walkers, new_scratch
 from .compiling import allocating, inner, kernel
-from .pairs import determinant_ratio, exchange_legs
 from .sample import SLOWEST_ESCAPE
-from .table import flush
-from .walk import choose_bond, escape_rate, exchange, local_energy, uniform, use_moduli
+from .table import FIRST, Guide, Walkers, flush, new_scratch
+from .walk import (
+    choose_bond,
+    determinant_ratio,
+    escape_rate,
+    exchange,
+    exchange_legs,
+    local_energy,
+    uniform,
+    use_moduli,
+)
 
 SMALL_RATIOS = (1e-5, 1e-4, 1e-3, 1e-2)  # a run may be too short to make the moves below one of these
 
@@ -182,7 +189,7 @@ def sample_moments(
     clock = uniform(work.stream)
     for n in range(len(out.gram)):
         for _ in range(steps):
-            excess = local_energy(guide, walkers, FIRST, work, 0.0) - scale.energy
+            excess = local_energy(guide, walkers, FIRST, work) - scale.energy
             if np.iscomplexobj(walkers.table):
                 use_moduli(guide, walkers, FIRST, work)
             escape = escape_rate(work)

@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Guide, Scratch, Walkers, new_scratch
 from .compiling import allocating, inner, kernel
-from .table import copy_walker, flush, has_drifted
-from .walk import allowed_kind, choose_bond, escape_rate, exchange, guiding_tilt, local_energy, steer, uniform
+from .table import Guide, Scratch, Walkers, copy_walker, flush, has_drifted, new_scratch
+from .walk import allowed_kind, choose_bond, escape_rate, exchange, local_energy, steer, uniform
 
 MOST_SPOILED = 8  # tables in one interval, after which rounding has led a walker astray for good
 
@@ -31,7 +30,7 @@ class Outcome(NamedTuple):
 @inner
 def _look_around(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> tuple[float, float]:
     """The diagonal element of H_eff, and the total rate of the allowed moves."""
-    diagonal = local_energy(guide, walkers, w, work, guiding_tilt(guide, walkers, w)).real + escape_rate(work)
+    diagonal = local_energy(guide, walkers, w, work).real + escape_rate(work)
     if len(guide.importance.rows):
         steer(guide, walkers, w, work)
     return diagonal, escape_rate(work)

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import FIRST, Guide, Walkers
 from .compiling import allocating, inner, kernel
-from .table import rebuild_walker
+from .table import FIRST, Guide, Walkers, rebuild_walker
 
 
 class Response(NamedTuple):

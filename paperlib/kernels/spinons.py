@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import FIRST, SECOND, Guide, Walkers, new_scratch
 from .compiling import allocating, inner, kernel
 from .response import add_multiple, energy_gradient
 from .sample import SLOWEST_ESCAPE
-from .table import copy_walker, flush, has_drifted, rebuild_walker
+from .table import FIRST, SECOND, Guide, Walkers, copy_walker, flush, has_drifted, new_scratch, rebuild_walker
 from .walk import choose_bond, escape_rate, exchange, local_energy, uniform
 
 NEAR_NODE = 1e-4  # a move with a smaller ratio counts as leading to a node
@@ -182,7 +181,7 @@ def sample_pairs(
         total = chosen_size = 0.0
         for _ in range(measurements):
             for step in range(stride + 1):
-                energy, escape = local_energy(guide, walkers, SECOND, scratch, 0.0).real, escape_rate(scratch)
+                energy, escape = local_energy(guide, walkers, SECOND, scratch).real, escape_rate(scratch)
                 if step < stride and escape > 0:
                     d, p = choose_bond(scratch, escape)
                     exchange(guide, walkers, SECOND, scratch, d, p)

@@ -1,18 +1,98 @@
-"""A walker's table W = U[empty rows] U[occupied rows]^-1.
+"""What the kernels pass around, and a walker's table W = U[empty rows] U[occupied rows]^-1.
 
 An exchange's amplitude ratio is a 2x2 determinant of W, and making it is a rank-2 update. Updates wait in
 a buffer, to be applied by one `gemm`.
+
+Arrays over sites use a *padded* grid, with the first row and column repeated after the last. A bond's
+two ends are then a fixed distance apart and the loops over bonds vectorise. Each site has two *legs*,
+which number the rows of the table W first and its columns after them.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Factor, Guide, Scratch, Walkers
 from .blas import divide_right, subtract_outer
 from .compiling import allocating, inner, kernel
 
+VECTOR = 32  # bonds come in multiples of this, so that their loops leave no scalar remainder
+# The numbers of walkers. Given a plain 0 or 1, numba would compile the whole walk once more for that value.
+FIRST, SECOND = np.int64(0), np.int64(1)
 NODE_ENTRY = 1e9  # a table with a larger entry belongs to a node
 TOLERATED_DRIFT, SPOILED_DRIFT = 1e-3, 0.05
 CHECKED_ROWS = 4
+
+
+class Factor(NamedTuple):
+    """A Jastrow factor exp(Σ_{i<j} v_ij Sᶻ_i Sᶻ_j)."""
+
+    rows: np.ndarray  # exp(v) from site s to each padded position starts at `row_start[s]`; empty if v = 0
+    across: np.ndarray  # (D, P) exp(-v) across each bond; 0 in the padding
+
+
+class Guide(NamedTuple):
+    """A state and a model as arrays: L sites, N fermions, Q padded sites, D directions of P bonds."""
+
+    orbitals: np.ndarray  # (L, 2, N) U, in double precision
+    probe: np.ndarray  # (L, 2) one combination of the orbitals, with which a table is checked
+    paired: bool  # an up spin fills both its rows (BCS), or each spin fills one (Slater)
+    ups: int  # spins that point up
+    site: np.ndarray  # (Q,) the site at each padded position
+    images: np.ndarray  # (L, 4) the padded positions of each site, with repeats
+    ends: np.ndarray  # (D, 2) bond p joins the positions p + ends[d]
+    touching: np.ndarray  # (L, D, 2) the bonds that end on each site
+    row_start: np.ndarray  # (L,) the rows of a `Factor` overlap, since v is the same from every site
+    jastrow: Factor  # the state's own
+    importance: Factor  # one more, which steers GFMC's walkers and leaves H_eff as it is
+    longitudinal: np.ndarray  # (D,) the coupling of Sᶻ Sᶻ
+    transverse: np.ndarray  # (D,) T, if the bond's first spin is up; its real part, if the state is real
+    tangent: np.ndarray  # (D,) Im T / Re T
+    twist: np.ndarray  # (D,) each direction's weight in 1/K
+    shells: np.ndarray  # (S, Q, 4) each position's neighbours in the shells of the control variates
+    shell_overlap: np.ndarray  # (S, D) corrects a bond's two shell sums for counting its own spins
+    delay: int  # exchanges per gemm
+
+
+class Walkers(NamedTuple):
+    """What n walkers carry."""
+
+    spins: np.ndarray  # (n, L) +1 or -1
+    table: np.ndarray  # (n, 2L - N, N) W
+    legs: np.ndarray  # (n, 2, Q)
+    blocks: np.ndarray  # (n, D, 4, P) W between the legs of a bond's two ends
+    onsite: np.ndarray  # (n, Q) W between a site's own legs; Slater states only
+    flip: np.ndarray  # (n, Q) the Jastrow ratio for flipping a spin, with that spin's sign
+    steer: np.ndarray  # (n, Q) the same for the importance function
+    drift: np.ndarray  # (n,) the largest that a check found in this place's table
+    spoiled: np.ndarray  # (n,) how many found it beyond use
+
+
+class Scratch(NamedTuple):
+    """Work space of one thread."""
+
+    pending: np.ndarray  # (2 delay, 2L) delayed updates, by leg
+    waiting: np.ndarray  # (1,) rows of `pending` in use
+    spread: np.ndarray  # (2, 2, Q) the newest update, by leg of each padded site
+    ratio: np.ndarray  # (D, P) real part of each exchange's amplitude ratio
+    sums: np.ndarray  # (D, 2) of the negative ratios' sizes, and of the positive ratios
+    rates: np.ndarray  # (D, 2) jump rate per unit of ratio, likewise
+    probed: np.ndarray  # (2L,) `Guide.probe` by leg
+    stream: np.ndarray  # (1,) random generator
+
+
+@allocating
+def new_scratch(guide: Guide, walkers: Walkers) -> Scratch:
+    directions = len(guide.ends)
+    return Scratch(
+        np.empty((2 * guide.delay, 2 * len(guide.orbitals)), walkers.table.dtype),
+        np.zeros(1, np.int64),
+        np.empty((2, 2, len(guide.site)), walkers.table.dtype),
+        np.empty(guide.jastrow.across.shape, walkers.flip.dtype),
+        np.empty((directions, 2)),
+        np.ones((directions, 2)),
+        np.empty(2 * len(guide.orbitals), guide.probe.dtype),
+        np.zeros(1, np.uint64),
+    )
 
 
 @allocating
@@ -78,11 +158,8 @@ def rebuild_walker(guide: Guide, walkers: Walkers, w: int) -> bool:
         for c in range(columns):
             target[c] = source[c]
             sound &= abs(source[c].real) < NODE_ENTRY
-    phase = 1.0 + 0.0j
     for c in range(columns if sound and not is_saturated else 0):
         sound &= abs(stacked[rows + c, c]) > 1e-4 / NODE_ENTRY
-        phase *= stacked[rows + c, c] * ((1 if pivots[c] == c + 1 else -1) / abs(stacked[rows + c, c]))
-    walkers.phase[w] = phase
     _read_bonds(guide, walkers, w)
     _read_flips(guide, guide.jastrow, walkers.spins[w], walkers.flip[w])
     _read_flips(guide, guide.importance, walkers.spins[w], walkers.steer[w])
@@ -187,7 +264,6 @@ def copy_walker(walkers: Walkers, source: int, target: int) -> None:
     _copy_row(walkers.onsite, source, target)
     _copy_row(walkers.flip, source, target)
     _copy_row(walkers.steer, source, target)
-    walkers.phase[target] = walkers.phase[source]
 
 
 @kernel

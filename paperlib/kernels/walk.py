@@ -6,9 +6,8 @@ known at every step, and the walk needs no rejections.
 
 import numpy as np
 
-from .arrays import VECTOR, Factor, Guide, Scratch, Walkers
-from .compiling import inner
-from .table import flush, has_drifted, queue_pivot, rebuild_walker
+from .compiling import inner, kernel
+from .table import VECTOR, Factor, Guide, Scratch, Walkers, flush, has_drifted, queue_pivot, rebuild_walker
 
 NODE_RATIO = 1e-5  # a smaller ratio is rounding noise on a node
 SAFE_PIVOT = 1e3  # a pivot beyond this, or its inverse, costs float32 too many digits
@@ -92,8 +91,6 @@ def exchange(guide: Guide, walkers: Walkers, w: int, work: Scratch, d: int, p: i
             legs[0, i], legs[1, i], legs[0, j], legs[1, j] = down0, down1, up0, up1
     else:
         pivot = queue_pivot(table, work, up0, down0, up1, down1)
-    if np.iscomplexobj(walkers.table):
-        walkers.phase[w] *= pivot / abs(pivot)
 
     is_sound = 1 / SAFE_PIVOT < abs(pivot) < SAFE_PIVOT
     if is_sound:
@@ -124,14 +121,13 @@ def _minor(guide: Guide, walkers: Walkers, w: int, d: int) -> tuple[np.ndarray, 
 
 
 @inner
-def local_energy(guide: Guide, walkers: Walkers, w: int, work: Scratch, tilt: float) -> complex:
+def local_energy(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> complex:
     """The total local energy. Fills `work.ratio` and `work.sums`.
 
-    A bond adds T r / 2 for its ratio r, and `work.ratio` gets Re(T r) / Re T. That is r itself if the state
-    is real. For a complex state and a real T, `tilt` = tan(phase) gives the ratios of its real part instead.
+    A bond adds T r / 2 for its ratio r, and `work.ratio` gets Re(T r) / Re T. That is r if both are real.
     """
     real = work.ratio.dtype.type
-    zero, node = real(0), real(NODE_RATIO)
+    zero, one, node = real(0), real(1), real(NODE_RATIO)
     energy = 0.0j
     for d in range(len(guide.ends)):
         a, b, c, e = _minor(guide, walkers, w, d)
@@ -145,8 +141,9 @@ def local_energy(guide: Guide, walkers: Walkers, w: int, work: Scratch, tilt: fl
             # Masks, not branches: LLVM would turn those into masked stores, which are slow.
             allowed = real(factor > zero)
             tangent = if_up if flip0[p] > zero else -if_up  # the opposite exchange has the conjugate T
-            r = allowed * factor * (determinant.real - (real(tilt) + tangent) * determinant.imag)
-            below, above = r * real(r < -node), r * real(r > node)
+            r = allowed * factor * (determinant.real - tangent * determinant.imag)
+            least = node * min(factor, one)  # a small Jastrow ratio is no noise
+            below, above = r * real(r < -least), r * real(r > least)
             ratio[p] = below + above
             negative -= below
             positive += above
@@ -168,8 +165,20 @@ def use_moduli(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> None:
         flip0, flip1 = walkers.flip[w, guide.ends[d, 0] :], walkers.flip[w, guide.ends[d, 1] :]
         for p in range(len(ratio)):
             determinant = a[p] * e[p] - b[p] * c[p]
-            size = -flip0[p] * flip1[p] * across[p] * np.sqrt(determinant.real**2 + determinant.imag**2)
-            ratio[p] = size * real(size > real(NODE_RATIO))
+            factor = max(-flip0[p] * flip1[p] * across[p], real(0))
+            size = factor * np.sqrt(determinant.real**2 + determinant.imag**2)
+            ratio[p] = size * real(size > real(NODE_RATIO) * min(factor, real(1)))
+            total += ratio[p]
+        work.sums[d, 0], work.sums[d, 1] = 0, total
+
+
+@inner
+def use_roots(work: Scratch) -> None:
+    """Replace the ratios by the roots of their moduli. The walk then samples |ψ| in place of |ψ|²."""
+    for d in range(len(work.ratio)):
+        ratio, total = work.ratio[d], work.ratio.dtype.type(0)
+        for p in range(len(ratio)):
+            ratio[p] = np.sqrt(abs(ratio[p]))
             total += ratio[p]
         work.sums[d, 0], work.sums[d, 1] = 0, total
 
@@ -194,15 +203,6 @@ def steer(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> None:
             ratio[p] = steered
             total += steered
         work.sums[d, kind] = sign * total
-
-
-@inner
-def guiding_tilt(guide: Guide, walkers: Walkers, w: int) -> float:
-    """The `tilt` that gives the ratios of GFMC's guide, which may be the real part of a complex state."""
-    if guide.fixed_phase or not np.iscomplexobj(walkers.table):
-        return 0.0
-    phase = walkers.phase[w]
-    return phase.imag / (phase.real if abs(phase.real) > NODE_RATIO else NODE_RATIO)
 
 
 @inner
@@ -241,3 +241,59 @@ def choose_bond(work: Scratch, escape: float) -> tuple[int, int]:
                 target -= max(sign * stretch[p], zero)
                 if target < 0:
                     return d, start + p
+
+
+@inner
+def exchange_legs(guide: Guide, walkers: Walkers, w: int, up: int, down: int) -> tuple[np.int64, ...]:
+    """The two rows and the two columns of W whose determinant exchanges these spins."""
+    legs, rows = walkers.legs[w], walkers.table.shape[1]
+    i, j = guide.images[up, 0], guide.images[down, 0]
+    up0, up1 = np.int64(legs[0, i]), np.int64(legs[1, i])
+    down0, down1 = np.int64(legs[0, j]), np.int64(legs[1, j])
+    if guide.paired:
+        return down0, down1, up0 - rows, up1 - rows
+    return up0, down0, up1 - rows, down1 - rows
+
+
+@inner
+def determinant_ratio(guide: Guide, walkers: Walkers, w: int, up: int, down: int) -> complex:
+    """What their exchange multiplies the determinant by, from a flushed table."""
+    table, double = walkers.table[w], guide.orbitals.dtype.type
+    r0, r1, c0, c1 = exchange_legs(guide, walkers, w, up, down)
+    return double(table[r0, c0]) * table[r1, c1] - double(table[r0, c1]) * table[r1, c0]
+
+
+@inner
+def factor_ratio(guide: Guide, factor: Factor, flip: np.ndarray, up: int, down: int) -> float:
+    """What it multiplies a Jastrow factor by."""
+    if not len(factor.rows):
+        return 1.0
+    i, j = guide.images[up, 0], guide.images[down, 0]
+    return -np.float64(flip[i]) * flip[j] / factor.rows[guide.row_start[up] + j]
+
+
+@inner
+def add_exchanges(guide: Guide, walkers: Walkers, w: int, balanced: bool, out: np.ndarray) -> None:
+    """For each pair of opposite spins, add Re ψ'/ψ to the (l1, l2) `out` at their displacement.
+
+    That ratio has heavy tails. Under |ψ|² an exchange and its reverse contribute equally, so they may share
+    their sum in any proportion. `balanced` gives it to the likelier configuration, and no term exceeds 1.
+    """
+    spins, l2 = walkers.spins[w], out.shape[1]
+    for up in range(len(spins)):
+        for r1 in range(len(out) if spins[up] > 0 else 0):
+            for r2 in range(l2):
+                down = r1 * l2 + r2
+                if spins[down] < 0:
+                    ratio = determinant_ratio(guide, walkers, w, up, down)
+                    ratio *= factor_ratio(guide, guide.jastrow, walkers.flip[w], up, down)
+                    ratio *= factor_ratio(guide, guide.importance, walkers.steer[w], up, down)
+                    share = 2 / (1 + ratio.real**2 + ratio.imag**2) if balanced else 1.0
+                    out[r1 - up // l2, r2 - up % l2] += share * ratio.real
+
+
+@kernel
+def mixed_exchanges(guide: Guide, walkers: Walkers, out: np.ndarray, chosen: np.ndarray) -> None:
+    """`add_exchanges` for the guide of GFMC, to the `chosen` walkers' rows of the (n, l1, l2) `out`."""
+    for w in chosen:
+        add_exchanges(guide, walkers, w, False, out[w])

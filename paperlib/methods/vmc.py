@@ -1,41 +1,54 @@
 """Variational Monte Carlo (Sec. II A)."""
 
 import copy
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
-from operator import attrgetter
-from typing import Any
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
 
-from ..analysis import binning, correlations
-from ..analysis.blocks import FEWEST_SAMPLES, independent_samples, merge_blocks, ratio_blocks, with_estimates
-from ..analysis.controls import subtract_controls, trusted
-from ..analysis.doubts import concluded, doubt
+from .. import checks
+from ..analysis import correlations
+from ..analysis.blocks import (
+    FEWEST_SAMPLES,
+    add_to_bins,
+    filled_bins,
+    independent_samples,
+    merge_blocks,
+    no_bins,
+    ratio_blocks,
+    subtract_controls,
+    trusted,
+    with_estimates,
+)
+from ..analysis.doubts import Doubt, concluded, doubt
 from ..analysis.labels import energy_unit
-from ..kernels import controls, sample
+from ..kernels import sample
 from ..model import Heisenberg
-from ..running.checkpoint import Part
 from ..running.executors import Pool
-from ..running.segments import random_stream
-from ..running.store import Store
+from ..running.loop import MOST_PARTS, Method, Run, random_stream
+from ..running.store import Part, Store
 from ..states.ansatz import Ansatz
-from ..walk.determinants import exchange_ratios
-from ..walk.limits import check_room, seconds_per_exchange
-from ..walk.markov import Chain, sweep_length, walk_chain
-from ..walk.precision import rounding_doubts, with_records, with_rounding
-from ..walk.rare_moves import SMALL_CLUSTER, unvisited
-from ..walk.stripes import stripe_doubts, with_stripe_excess
-from .chains import ChainSampler
+from ..walk.limits import check_inputs, check_room, seconds_per_exchange
+from ..walk.markov import (
+    Chain,
+    checked_warmup,
+    is_small,
+    rounding_doubts,
+    sweep_length,
+    sweep_shape,
+    walk_chain,
+    with_records,
+    with_rounding,
+)
+from .magnetism import with_physical_momenta
 
 BLOCKS = 1024  # for the control variates to be fitted to; fewer are stored
 STORED_BLOCKS = 256
 LONG_BLOCKS = 48  # of correlations
-RARE_EVENT = 0.1  # what one visit to a rare configuration may add to a control, times its weight
 FEWEST_EVENTS = 150  # of moves × total variance / J², about the visits that set a good state apart
-MOST_MISSED = 0.1  # of the variance; what a run misses would bias its control variates
 FROZEN_ACCEPTANCE = 1e-3
 
 
@@ -62,8 +75,8 @@ def run_vmc(
     ⟨SˣSˣ + SʸSʸ⟩/2, and `transverse_structure_factor(n1, n2)`. `docs/interface.md` lists every variable and
     option.
     """
-    sampler = Sampler(model, state, seed, warmup, chains, precision, measure)
-    return analyse(sampler.fetch(sweeps, workers, executor, store))
+    sampler = Sampler(model, state, sweeps, seed, warmup, chains, precision, measure)
+    return analyse(sampler.fetch(Pool(workers, executor), store))
 
 
 @dataclass
@@ -71,13 +84,46 @@ class Sampling(Part):
     """One chain of a VMC run, and its bins of weighted sums over sweeps."""
 
     chain: Chain = field(default_factory=Chain)
-    sums: np.ndarray = field(default_factory=binning.empty)  # (bins, sample.COLUMNS)
-    controls: np.ndarray = field(default_factory=binning.empty)  # (bins, 2, CONTROLS)
-    snapshots: np.ndarray = field(default_factory=binning.empty)  # (bins, 2) weight and acceptance
-    weight: np.ndarray = field(default_factory=binning.empty)  # (long bins,) of the power spectra below
-    spin: np.ndarray = field(default_factory=binning.empty)  # (long bins, half, l2)
-    dimer: np.ndarray = field(default_factory=binning.empty)  # likewise
-    transverse: np.ndarray = field(default_factory=binning.empty)  # likewise
+    is_flat: bool = False
+    sums: np.ndarray = field(default_factory=no_bins)  # (bins, sample.COLUMNS)
+    controls: np.ndarray = field(default_factory=no_bins)  # (bins, 2, CONTROLS)
+    snapshots: np.ndarray = field(default_factory=no_bins)  # (bins, 2) weight and acceptance
+    weight: np.ndarray = field(default_factory=no_bins)  # (long bins,) of the power spectra below
+    spin: np.ndarray = field(default_factory=no_bins)  # (long bins, half, l2)
+    dimer: np.ndarray = field(default_factory=no_bins)  # likewise
+    transverse: np.ndarray = field(default_factory=no_bins)  # likewise
+
+
+@dataclass
+class ChainSampler(Method):
+    """The settings of a run that consists of independent Markov chains. Its fields make the run's hash."""
+
+    model: Heisenberg
+    state: Ansatz
+    length: int
+    seed: int
+    warmup: Any  # sweeps per chain; None becomes the default
+    chains: int
+    precision: str
+
+    heading: ClassVar[str]
+    length_name: ClassVar[str] = "sweeps"
+
+    def __post_init__(self) -> None:
+        check_inputs(self.model, self.state, self.precision)
+        self.title = f"{self.heading}, {self.model}"
+        self.length = checks.count(self.length_name, self.length)
+        self.seed = checks.count("seed", self.seed, 0)
+        self.warmup = checked_warmup(self.warmup, self.model.lattice)
+        self.chains = checks.count("chains", self.chains, most=MOST_PARTS)
+
+    def inputs(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        shared = {field.name: getattr(self, field.name) for field in fields(self)}
+        return shared, {self.length_name: shared.pop("length")}
+
+    def targets(self) -> list[int]:
+        """The length, split as evenly as can be, without the chains that get nothing."""
+        return [share for n in range(self.chains) if (share := (self.length + n) // self.chains)]
 
 
 @dataclass
@@ -86,36 +132,33 @@ class Sampler(ChainSampler):
 
     measure: Any  # becomes a tuple of names
 
-    method, version, title, part = "vmc", 2, "VMC", Sampling
+    name, version, heading, part = "vmc", 3, "VMC", Sampling
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.measure = correlations.check_measure(self.measure, correlations.KINDS)
+        self.segment = min(2000, max(256, 100_000 // sweep_length(self.model.lattice)))  # dwarfs a rebuild
 
-    @property
-    def segment(self) -> int:
-        """Long enough to make its rebuild cheap."""
-        return min(2000, max(256, 100_000 // sweep_length(self.model.lattice)))
+    def targets(self) -> list[int]:
+        return [self.warmup + share for share in super().targets()]
 
-    def targets(self, length: int) -> list[int]:
-        return [self.warmup + share for share in super().targets(length)]
-
-    def plan(self, pool: Pool, length: int) -> float:
-        lattice, targets = self.model.lattice, self.targets(length)
+    def plan(self, pool: Pool) -> float:
+        lattice, targets = self.model.lattice, self.targets()
         size = len(targets) * (2000 + 24 * lattice.sites * len(self.measure))
         check_room(self.state, *pool.room(), f"chains={self.chains}", size, "Use fewer chains.")
         return sum(targets) * sweep_length(lattice) * seconds_per_exchange(self.state)
 
-    def advance(self, part: Sampling, stop: int) -> Sampling:
+    def advance(self, part: Sampling, stop: int, pool: Pool) -> Sampling:
         part, rng = copy.deepcopy(part), random_stream(self.seed, part.index, part.done)
-        wanted = {"controls": True, "exchanges": "transverse" in self.measure}
+        part.is_flat = part.is_flat if part.done else is_small(self.state)
+        wanted = {"controls": True, "exchanges": "transverse" in self.measure, "flat": part.is_flat}
         part.chain, found = walk_chain(
             self.model, self.state, self.precision, part.chain, rng, stop - part.done, None, **wanted
         )
         held, still_warming = max(0, part.done - self.warmup), max(0, self.warmup - part.done)
 
         def added(bins: np.ndarray, rows: np.ndarray, blocks: int) -> np.ndarray:
-            return binning.add(bins, held, rows[still_warming:], max(2, blocks // self.chains))
+            return add_to_bins(bins, held, rows[still_warming:], max(2, blocks // self.chains))
 
         part.sums = added(part.sums, found.sums, BLOCKS)
         part.controls = added(part.controls, found.controls, BLOCKS)
@@ -133,89 +176,82 @@ class Sampler(ChainSampler):
         part.done = stop
         return part
 
-    def collect(self, pool: Pool, parts: list[Sampling]) -> xr.Dataset:
+    def collect(self, parts: list[Sampling], run: Run) -> xr.Dataset:
         """The blocks of all chains, end to end."""
 
-        def joined(bins_of: Callable[[Sampling], np.ndarray]) -> np.ndarray:
-            return np.concatenate([binning.filled(bins_of(part), part.done - self.warmup) for part in parts])
+        def joined(name: str) -> np.ndarray:
+            return np.concatenate(
+                [filled_bins(getattr(part, name), part.done - self.warmup) for part in parts]
+            )
 
-        lattice, sums = self.model.lattice, joined(lambda part: part.sums).T
-        snapshot_weight, accepted = joined(lambda part: part.snapshots).T
-        plain = ratio_blocks(sums[sample.ENERGY], sums[sample.WEIGHT])
-        square = ratio_blocks(sums[sample.SQUARE], sums[sample.WEIGHT])
-        measured = ratio_blocks(sums[sample.MEASURED_ENERGY], sums[sample.MEASURED_WEIGHT])
-        zeros = joined(lambda part: part.controls)[..., _valid_controls(self.state)].reshape(len(plain), -1)
-        measured_weight = sums[sample.MEASURED_WEIGHT].mean()
-        zeros = np.column_stack([zeros / measured_weight, (measured - plain) / self.model.unit])
-        improved = subtract_controls(measured, zeros, RARE_EVENT / measured_weight)
+        lattice, sums = self.model.lattice, joined("sums").T
+        moves, (weight, accepted) = sum(part.chain.moves for part in parts), joined("snapshots").T
+        plain, square = (ratio_blocks(sums[n], sums[sample.WEIGHT]) for n in (sample.ENERGY, sample.SQUARE))
         variance = square - plain.mean() * (2 * plain - plain.mean())
-        moves = sum(part.chain.moves for part in parts)
-        is_searched = lattice.sites <= SMALL_CLUSTER and not self.state.is_saturated
-        missed = (
-            self._missed_variance(parts[0].chain, moves, plain.mean(), variance.mean()) if is_searched else 0
-        )
-        has_enough_to_fit = moves * variance.mean() > FEWEST_EVENTS * self.model.unit**2
-        if self.state.sz or not self.model.is_isotropic:  # the other safeguards fall short there
-            has_enough_to_fit &= missed * lattice.sites < MOST_MISSED * variance.mean()
+        can_fit = moves * variance.mean() > FEWEST_EVENTS * self.model.unit**2
         blocks = {
-            "energy": (trusted(improved, plain) if has_enough_to_fit else plain) / lattice.sites,
+            "energy": (self._controlled(plain, sums, joined("controls")) if can_fit else plain)
+            / lattice.sites,
             "plain_energy": plain / lattice.sites,
             "variance": variance / lattice.sites,
             "k_inverse": ratio_blocks(sums[sample.ALLOWED_TWIST], sums[sample.TWIST]),
-            "acceptance": ratio_blocks(accepted, snapshot_weight),
+            "acceptance": ratio_blocks(accepted, weight),
         }
         data = xr.Dataset(attrs=correlations.attributes(lattice))
         for name, values in blocks.items():
             data[f"{name}_blocks"] = "block", merge_blocks(values, STORED_BLOCKS)
         for kind in self.measure:
-            spectra = ratio_blocks(joined(attrgetter(kind)), joined(lambda part: part.weight))
+            spectra = ratio_blocks(joined(kind), joined("weight"))
             data[f"{kind}_power_blocks"] = ("long_block", "half", "across"), spectra.astype(np.float32)
         data["moves"] = data["visits"] = moves
         if self.state.is_saturated:
             data.attrs["saturated"] = 1
             data["k_inverse_blocks"] = xr.ones_like(data.k_inverse_blocks)  # there are no moves to scale
-        if is_searched:
-            data["missed_variance"] = missed
-        data = with_stripe_excess(data, self.state, np.array([part.chain.spins for part in parts]))
+        if all(part.is_flat for part in parts):
+            data.attrs["flat"] = 1
         return with_records(data, self.precision, [part.chain.rounding for part in parts])
 
-    def _missed_variance(self, chain: Chain, moves: int, energy: float, variance: float) -> float:
-        """Per site, given the total `energy` and `variance`. Local energies are large near a node."""
-        model, state = self.model, self.state
-        spins, shares, orbitals = unvisited(
-            model, state, self.precision, chain, moves, random_stream(self.seed)
-        )
-        ratios = exchange_ratios(model, state, orbitals, spins)
-        local = model.diagonal(spins) + np.sum(model.off_diagonal(spins) * ratios, axis=1)
-        return abs(shares @ (np.abs(local - energy) ** 2 - variance)) / model.lattice.sites
+    def _controlled(self, plain: np.ndarray, sums: np.ndarray, controls: np.ndarray) -> np.ndarray:
+        """The `plain` blocks of the energy, less the noise that they share with the control variates."""
+        measured = ratio_blocks(sums[sample.MEASURED_ENERGY], sums[sample.MEASURED_WEIGHT])
+        zeros = controls[..., _valid_controls(self.state)].reshape(len(plain), -1)
+        zeros = zeros / sums[sample.MEASURED_WEIGHT].mean()
+        zeros = np.column_stack([zeros, (measured - plain) / self.model.unit])
+        one_measurement = len(plain) / (self.length * sweep_shape(self.model.lattice)[1])
+        return trusted(subtract_controls(measured, zeros, rare_event=one_measurement), plain)
 
 
 def _valid_controls(state: Ansatz) -> np.ndarray:
-    index = np.arange(controls.CONTROLS)
+    index = np.arange(sample.CONTROLS)
     if not state.is_real:  # the kernel keeps only the real part of a complex ratio
-        return (index >= controls.LINEAR_FLOW) & (index < controls.DAMPED_FLOW)
-    return (index != controls.ROTATION) | state.is_singlet
+        return (index >= sample.LINEAR_FLOW) & (index < sample.DAMPED_FLOW)
+    return (index != sample.ROTATION) | state.is_singlet
 
 
 def analyse(raw: xr.Dataset) -> xr.Dataset:
     """Estimates, errors and warnings from stored blocks."""
     result = correlations.with_least_errors(with_estimates(correlations.expand(raw)))
-    result["energy_error"] = with_rounding(result)
+    if "flat" in raw.attrs:
+        result = correlations.with_largest_transverse_error(result)
+    result["energy_error"] = np.hypot(with_rounding(result), _unseen_energy(result))
     result["variance_error"] = np.hypot(result.variance_error, result.get("missed_variance", 0))
     result["independent_samples"] = independent_samples(raw.plain_energy_blocks)
-    return concluded(result, _doubts(result))
+    return concluded(with_physical_momenta(result), _doubts(result))
 
 
-def stored_form(result: xr.Dataset) -> xr.Dataset:
-    """The inverse of `analyse`."""
-    blocks = [f"{name}_blocks" for name in ("energy", "plain_energy", "variance", "k_inverse", "acceptance")]
-    stored = (*blocks, "moves", "visits", "missed_variance", "stripe_excess", "drift", "spoiled")
-    return result[[name for name in stored if name in result]].assign(correlations.contract(result))
+def _unseen_energy(result: xr.Dataset) -> float:
+    """Per site. If a few visits make all of a tiny variance, configurations that had none may matter as much.
+
+    They add at most J for each visit that they are due, and a state lies about variance/J above its level.
+    """
+    if not result.variance < 5 * result.variance_error:
+        return 0.0
+    unit, sites = energy_unit(result), result.attrs["l1"] * result.attrs["l2"]
+    return min(abs(float(result.variance)) / unit, unit / (sites * max(int(result.moves), 1)))
 
 
-def _doubts(result: xr.Dataset) -> Iterator[str]:
+def _doubts(result: xr.Dataset) -> Iterator[Doubt]:
     yield from rounding_doubts(result)
-    yield from stripe_doubts(result)
     if not np.isfinite(result.energy):
         yield doubt("not finite", result)
     elif result.attrs.get("saturated"):  # there is one configuration, and nothing to sample
@@ -233,7 +269,7 @@ def _only_grazes_rare_configurations(result: xr.Dataset) -> bool:
 
     Beyond those lie slower configurations, whose share of the energy is about the variance over J.
     """
-    if result.variance <= result.energy_error * energy_unit(result):
+    if "flat" in result.attrs or result.variance <= result.energy_error * energy_unit(result):
         return False
     sites = result.attrs["l1"] * result.attrs["l2"]
     return bool(16 * result.plain_energy_error**2 * sites * result.moves < result.variance)

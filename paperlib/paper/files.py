@@ -45,6 +45,11 @@ def notebooks() -> dict[str, Path]:
     return {path.stem.split("_")[0]: path for kind in _ORDER for path in paths if path.name.startswith(kind)}
 
 
+def results_of(item: str, out: Path) -> list[Path]:
+    """The item's dataset, tables and figures in the folder `out`."""
+    return [path for folder in ("data", "data/tables", "figures") for path in out.glob(f"{folder}/{item}.*")]
+
+
 def find_item(name: str) -> str:
     """The prefix of the notebook with this name or prefix."""
     prefixes = {path.stem: prefix for prefix, path in notebooks().items()}

@@ -1,4 +1,4 @@
-"""Pictures of how a number settles: with iterations, with time, with size, or with the variance."""
+"""Curves of one number: against iterations, time, size, the variance or a field."""
 
 from collections.abc import Sequence
 
@@ -7,9 +7,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from .. import checks
-from ..analysis.fits import extrapolate
-from ..analysis.formats import format_estimate
-from .style import COLOURS, ENERGY, GREY, axes_or_new, next_series, points, require
+from ..analysis.summary import format_estimate
+from ..methods.gfmc.run import population_fit
+from .style import COLOURS, GREY, axes_or_new, energy_label, in_units, next_series, points, require
 
 MOST_IN_LEGEND = 12  # parameters
 
@@ -31,7 +31,7 @@ def history(fit: xr.Dataset, ax: Axes | None = None, *, parameters: Sequence[str
         )
     elif len(names) <= MOST_IN_LEGEND:
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small", frameon=False)
-    axes.set(xlabel="SR iteration", ylabel="parameter" if names else ENERGY)
+    axes.set(xlabel="SR iteration", ylabel="parameter" if names else energy_label(fit.energy_history))
     return axes
 
 
@@ -65,8 +65,8 @@ def fitted_line(axes: Axes, fit: xr.Dataset, series: int) -> None:
 
 def population_limit(scan: xr.Dataset, axes: Axes) -> None:
     """The energies of `scan_walkers` against 1/walkers."""
-    size_limit(extrapolate(1 / scan.walkers, scan.scanned_energy, scan.scanned_energy_error + 1e-15), axes)
-    axes.set(xlabel="1/walkers", ylabel=ENERGY)
+    size_limit(population_fit(scan), axes)
+    axes.set(xlabel="1/walkers", ylabel=energy_label(scan.scanned_energy))
 
 
 def zero_variance(step: xr.Dataset, axes: Axes) -> None:
@@ -77,7 +77,8 @@ def zero_variance(step: xr.Dataset, axes: Axes) -> None:
         points(axes, variance, step, f"{prefix}energy", series, label, xerr=error)
     points(axes, 0, step, "extrapolated_energy", 2, "zero variance")
     axes.plot([0, step.start_variance], [step.extrapolated_energy, step.start_energy], ":", color="0.5")
-    axes.set(xlabel=r"$\mathrm{Var}(H)/J^2L$", ylabel=ENERGY)
+    variance_label = in_units(step.variance, r"$\mathrm{Var}(H)/J^2L$", r"$\mathrm{Var}(H)/L$")
+    axes.set(xlabel=variance_label, ylabel=energy_label(step.energy))
     axes.legend(frameon=False)
 
 
@@ -88,5 +89,23 @@ def blocks(run: xr.Dataset, axes: Axes) -> None:
     axes.plot(run[f"{name}_blocks"], ".", color=COLOURS[GREY], markersize=3, label="blocks")
     axes.axhline(mean, color=COLOURS[0], lw=1, label=f"mean, {format_estimate(mean, error)}")
     axes.axhspan(mean - error, mean + error, color=COLOURS[0], alpha=0.3, lw=0)
-    axes.set(xlabel="block", ylabel=ENERGY if name == "energy" else r"$\Delta E/JL$")
+    axes.set(
+        xlabel="block", ylabel=energy_label(run[name]).replace("E", "E" if name == "energy" else r"\Delta E")
+    )
     axes.legend()
+
+
+def magnetisation(curve: xr.Dataset, ax: Axes | None = None, *, label: str | None = None) -> Axes:
+    """A result of `paperlib.magnetisation` as a staircase, with the error of each step at its middle."""
+    require(curve, "field")
+    axes = axes_or_new(ax)
+    colour, field = COLOURS[next_series(axes) % len(COLOURS)], curve.field.values
+    levels = np.append(2 * float(curve.sz[0]) / curve.attrs["sites"], curve.magnetisation)
+    # Where the first sector begins and the last one ends is not known, unless they are the extreme ones.
+    start = min(0, field[0]) if curve.sz[0] < 1 else field[0]
+    end = field[-1] + (0.1 * abs(field[-1]) if levels[-1] == 1 else 0)
+    axes.stairs(levels, [start, *field, end], baseline=None, color=colour, lw=1.2, label=label)
+    middles = (levels[1:] + levels[:-1]) / 2
+    axes.errorbar(field, middles, xerr=curve.field_error, fmt=".", color=colour, markersize=4)
+    axes.set(xlabel=in_units(curve.field, "$h/J$", "$h$"), ylabel="$2S^z/L$")
+    return axes

@@ -13,8 +13,8 @@ from .. import checks
 from ..analysis.correlations import peak
 from ..analysis.labels import energy_unit
 from ..lattice import Lattice, Vector
-from ..methods.spectrum.poles import broaden
-from .style import axes_or_new, mixed_remark, next_series, points, require
+from ..methods.poles import broaden
+from .style import axes_or_new, in_units, mixed_remark, next_series, points, require
 
 ZONE = 4 * np.pi / 3 * np.array([(np.cos(a), np.sin(a)) for a in np.arange(7) * np.pi / 3])
 SQUARE_ZONE = np.pi * np.array([(1, 1), (-1, 1), (-1, -1), (1, -1), (1, 1)])
@@ -62,8 +62,8 @@ def spectrum(
 ) -> Axes:
     """S(q, ω) as a colour, from `run_spectrum` or `broaden`. Each pole gets the `width` 0.07 J unless given.
 
-    The colours end at the weight `top`. A GFMC run with `measure="dynamics"` has one energy for each
-    momentum, and is drawn as points.
+    The colours end at the weight `top`. A GFMC run with `measure="dynamics"` has one level of H_eff for
+    each momentum, and is drawn as points.
 
     `path` lists the momenta (n1, n2), as `Lattice.path` does. By default they are all of a spectrum's, or
     those from k_x = 0 to 2π.
@@ -85,12 +85,15 @@ def spectrum(
             x, weight = x + np.array([-0.01, 0.01]), weight.isel(momentum=[0, 0])
         image = spectrum_map(axes, x, cut.omega, weight, checks.positive("top", top, or_zero=True))
         extend = "max" if top < weight.max() else "neither"
-        axes.figure.colorbar(image, ax=axes, label=r"$S(\mathbf{q}, \omega)\,J$", extend=extend)
+        legend = in_units(weight, r"$S(\mathbf{q}, \omega)\,J$", r"$S(\mathbf{q}, \omega)$")
+        axes.figure.colorbar(image, ax=axes, label=legend, extend=extend)
+        axes.set(ylabel=in_units(weight, r"$\omega/J$", r"$\omega$"))
     else:
         points(axes, x, cut, "excitation_energy", next_series(axes), label)
         axes.update_datalim([(x[0], 0), (x[-1], 0)])
         axes.autoscale_view()
-    axes.set(ylabel=r"$\omega/J$")
+        omega = in_units(cut.excitation_energy, r"$\omega/J$", r"$\omega$")
+        axes.set(ylabel=omega + r" of $H_{\rm eff}$")
     return axes
 
 

@@ -13,7 +13,6 @@ from ..analysis.labels import is_mixed
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555")
 MARKERS = "osD^vPX"
 GREY = 6  # its place among the colours
-ENERGY = "$E/JL$"
 # How to get each quantity that a plot may miss.
 _SOURCES = {
     "spin_correlation": 'Call run_vmc or run_gfmc with measure="spin".',
@@ -22,7 +21,7 @@ _SOURCES = {
     "transverse_correlation": 'Call run_vmc or run_gfmc with measure="transverse".',
     "transverse_structure_factor": 'Call run_vmc or run_gfmc with measure="transverse".',
     "field": "Give a result of magnetisation.",
-    "excitation_energy": 'Call run_gfmc with measure="dynamics", or run_spectrum.',
+    "excitation_energy": 'Call run_spectrum, or run_gfmc with measure="dynamics" for the levels of H_eff.',
     "history": "Give a result of optimize.",
     "limit": "Give a result of extrapolate.",
 }
@@ -33,6 +32,15 @@ def require(result: xr.Dataset, name: str) -> None:
         raise ValueError(f"This plot needs a result, and not a {type(result).__name__}. {_SOURCES[name]}")
     if name not in result:
         raise ValueError(f"{result.attrs.get('title', 'This result')} has no {name}. {_SOURCES[name]}")
+
+
+def in_units(variable: xr.DataArray, in_j: str, otherwise: str) -> str:
+    """The label of an axis. It names J only if that is the variable's unit."""
+    return in_j if "J" in variable.attrs.get("units", "") else otherwise
+
+
+def energy_label(variable: xr.DataArray) -> str:
+    return in_units(variable, "$E/JL$", "$E/L$")
 
 
 def mixed_remark(result: xr.Dataset, name: str) -> str:

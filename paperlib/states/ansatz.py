@@ -12,8 +12,7 @@ import xarray as xr
 from frozendict import frozendict
 
 from .. import checks
-from ..amplitudes import Amplitudes, checked_amplitudes, parameter_name
-from ..lattice import Lattice
+from ..lattice import Amplitudes, Lattice, checked_amplitudes, parameter_name
 from .meanfield import MeanField, Term
 
 BOUNDARIES = ("periodic", "antiperiodic")
@@ -175,32 +174,12 @@ class Ansatz(ABC):
 
     def orbitals(self) -> np.ndarray:
         """(L, 2, N): the matrix U of App. A."""
-        orbitals = self.mean_field.orbitals(self.filled_levels()) * self.row_phases[..., None]
-        if not self.is_real:
-            orbitals[..., :1] /= self._overall_phase(orbitals)
-        return orbitals
+        return self.mean_field.orbitals(self.filled_levels()) * self.row_phases[..., None]
 
     def occupied_rows(self, spins: np.ndarray) -> np.ndarray:
         """(n, N): the rows of U, numbered 2 site + row, that (n, L) spins of ±1 occupy."""
         occupied = np.stack([spins > 0, spins > 0 if self.paired else spins < 0], axis=-1)
         return np.nonzero(occupied.reshape(len(spins), -1))[1].reshape(len(spins), -1)
-
-    def _overall_phase(self, orbitals: np.ndarray) -> complex:
-        """GFMC guides by the real part. Without this phase, that behaves as a singlet when all spins flip."""
-        sites, rng = self.lattice.sites, np.random.default_rng(0)
-        spins = np.empty(sites, int)  # the even sites point up first
-        spins[np.argsort(np.arange(sites) % 2, kind="stable")] = np.where(np.arange(sites) < self.ups, 1, -1)
-        trials = np.array([spins[rng.permutation(sites)] for _ in range(8 if sites < 200 else 2)])
-        rows = orbitals.reshape(2 * sites, -1)
-        phases, sizes = np.linalg.slogdet(rows[self.occupied_rows(trials)])
-        largest = sizes.argmax()
-        if 2 * self.ups != sites:  # the flipped spins lie in another sector
-            return phases[largest] or 1
-        flipped_phases, _ = np.linalg.slogdet(rows[self.occupied_rows(-trials)])
-        phase = np.sqrt((-1) ** (sites // 2) * (phases[largest] * flipped_phases[largest]) or 1)
-        real_parts = (phases / phase).real[sizes > sizes[largest] - 10]
-        leaves_no_real_part = len(real_parts) and np.abs(real_parts).max() < 1e-9
-        return 1j * phase if leaves_no_real_part else phase
 
     def __post_init__(self) -> None:
         """Check the fields, and put them in one form, so that equal states name the same stored run."""

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..amplitudes import Amplitudes, parameter_name
-from ..lattice import Lattice, Vector
+from ..lattice import Amplitudes, Lattice, Vector, parameter_name
 from .ansatz import Ansatz
 
 

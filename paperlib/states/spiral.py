@@ -7,8 +7,7 @@ import numpy as np
 from frozendict import frozendict
 
 from .. import checks
-from ..amplitudes import Amplitudes, parameter_name
-from ..lattice import Lattice, Vector, within_a_turn
+from ..lattice import Amplitudes, Lattice, Vector, parameter_name, within_a_turn
 from .ansatz import Ansatz
 from .jastrow import every_distance
 from .meanfield import Term
@@ -71,6 +70,11 @@ class Spiral(Ansatz):
         return 2 if self.flux else 1
 
     @property
+    def wavevector(self) -> np.ndarray:
+        """(k_x, k_y) of its order."""
+        return spiral_wavevector(self.lattice, self.pitch)
+
+    @property
     def gauge(self) -> np.ndarray:
         r = self.lattice.coordinates
         angle = self._turn(r) - self.lattice.frame_angle(r)
@@ -93,6 +97,10 @@ class Spiral(Ansatz):
             bonds = self.lattice.images(key)
             terms[parameter_name("hopping", key)] = [hop(o, m) for o in origins for m in bonds]
         return terms
+
+
+def spiral_wavevector(lattice: Lattice, pitch: float) -> np.ndarray:
+    return pitch / (2 * np.pi) * (PITCHES_PER_STEP[lattice.geometry] @ lattice.reciprocal)
 
 
 def _closing_pitch(lattice: Lattice, pitch: float) -> float:

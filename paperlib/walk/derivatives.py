@@ -12,8 +12,7 @@ from ..kernels.sample import Samples
 from ..model import Heisenberg
 from ..states import jastrow
 from ..states.ansatz import Ansatz
-from .guide import build_guide, padded_grid
-from .walkers import allocate_walkers
+from .guide import allocate_walkers, build_guide, padded_grid
 
 
 def no_response(dtype: DTypeLike) -> Response:

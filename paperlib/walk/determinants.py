@@ -11,10 +11,16 @@ CHUNK = 2**22  # entries of the matrices that are factorised at one time
 
 def log_amplitudes(state: Ansatz, spins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The phase of ψ and log |ψ|, on (n, L) spins of ±1."""
+    phases, logs = log_determinants(state, spins)
+    return phases, logs + jastrow.exponent(state, spins)
+
+
+def log_determinants(state: Ansatz, spins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same without the Jastrow factor."""
     rows = state.orbitals().reshape(2 * state.lattice.sites, -1)
     chunks = np.array_split(state.occupied_rows(spins), min(len(spins), 1 + len(spins) * rows.size // CHUNK))
     phases, logs = zip(*(np.linalg.slogdet(rows[chunk]) for chunk in chunks), strict=True)
-    return np.concatenate(phases), np.concatenate(logs) + jastrow.exponent(state, spins)
+    return np.concatenate(phases), np.concatenate(logs)
 
 
 def exchange_ratios(model: Heisenberg, state: Ansatz, orbitals: np.ndarray, spins: np.ndarray) -> np.ndarray:
@@ -47,17 +53,12 @@ def exchange_ratios(model: Heisenberg, state: Ansatz, orbitals: np.ndarray, spin
     return ratios
 
 
-def guiding_part(model: Heisenberg, amplitudes: np.ndarray) -> np.ndarray:
-    """GFMC's guide: a state's real part if H is real (fixed node), or else all of it (fixed phase)."""
-    return amplitudes.real if model.is_real else amplitudes
-
-
 def is_mirror_symmetric(model: Heisenberg, state: Ansatz, spins: np.ndarray) -> bool:
-    """Whether y → −y keeps H and GFMC's guide, judged on (n, L) spins. A boundary can break it."""
+    """Whether y → −y keeps H and the state, judged on (n, L) spins. A boundary can break it."""
     lattice = state.lattice
     if not model.is_symmetric_under(lattice.mirror):
         return False
     mirrored = spins[:, lattice.index(lattice.coordinates @ lattice.mirror)]
     (phases, logs), (new_phases, new_logs) = log_amplitudes(state, spins), log_amplitudes(state, mirrored)
-    ratios = guiding_part(model, new_phases) / guiding_part(model, phases) * np.exp(new_logs - logs)
-    return bool(np.allclose(ratios, 1, atol=1e-6) or np.allclose(ratios, -1, atol=1e-6))
+    ratios = new_phases / phases * np.exp(new_logs - logs)
+    return np.allclose(ratios, ratios[0], atol=1e-6)

@@ -1,4 +1,4 @@
-"""From a model and a state to the arrays that the kernel walks on. `kernels/arrays.py` describes them."""
+"""From a model and a state to the arrays that the kernels walk on, and to the walkers that start there."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..kernels.arrays import VECTOR, Factor, Guide
-from ..kernels.controls import SHELLS
+from ..kernels import table
+from ..kernels.blas import check_blas
+from ..kernels.sample import SHELLS
+from ..kernels.table import VECTOR, Factor, Guide, Walkers
 from ..lattice import Lattice, Vector, upwards
 from ..model import Heisenberg
 from ..states import jastrow
@@ -89,7 +91,6 @@ def build_guide(model: Heisenberg, state: Ansatz, double: bool) -> Guide:
         longitudinal=model.longitudinal,
         transverse=transverse.real.copy() if state.is_real else transverse,
         tangent=transverse.imag / np.where(transverse.real, transverse.real, 1),
-        fixed_phase=not model.is_real,
         twist=model.twist_weights,
         shells=shells,
         shell_overlap=shell_overlap,
@@ -140,3 +141,47 @@ def _shells(model: Heisenberg, grid: PaddedGrid) -> tuple[np.ndarray, np.ndarray
     hits_partner = (reached == lattice.index(np.array(model.directions))).sum(1)
     hits_itself = (reached == 0).sum(1)
     return np.ascontiguousarray(neighbours, np.uint32), 2 * (hits_partner - hits_itself)
+
+
+def allocate_walkers(guide: Guide, spins: np.ndarray) -> Walkers:
+    """Walkers with a copy of the (n, L) `spins`; `table.rebuild` fills in the rest."""
+    check_blas()
+    (n, sites), fermions, padded = spins.shape, guide.orbitals.shape[2], len(guide.site)
+    real, dtype = guide.jastrow.across.dtype, guide.probe.dtype
+    directions, bonds = guide.jastrow.across.shape
+    return Walkers(
+        spins=np.array(spins, np.int8),
+        table=np.empty((n, 2 * sites - fermions, fermions), dtype),
+        legs=np.zeros((n, 2, padded), np.uint32),
+        blocks=np.empty((n, directions, 4, bonds), dtype),
+        onsite=np.empty((n, padded), dtype),
+        flip=np.empty((n, padded), real),
+        steer=np.empty((n, padded), real),
+        drift=np.zeros(n),
+        spoiled=np.zeros(n, int),
+    )
+
+
+def single_walker(guide: Guide, spins: np.ndarray) -> Walkers | None:
+    """A walker ready to go from the (L,) `spins`, or None if the state vanishes there."""
+    walker = allocate_walkers(guide, spins[None])
+    return walker if table.rebuild(guide, walker, np.arange(1)) else None
+
+
+def starting_walker(lattice: Lattice, guide: Guide, rng: np.random.Generator) -> Walkers:
+    """A walker on spins where the state does not vanish.
+
+    Random spins can be too unlikely for a stable table, so the first tries are Néel chains.
+    """
+    r1, r2 = lattice.coordinates.T
+    for attempt in range(60 if lattice.sites < 200 else 12):
+        neel = (r1 + rng.integers(2, size=lattice.l2)[r2]) % 2
+        disorder = 1 + 0.05 * attempt**2
+        spins = np.full(lattice.sites, -1, np.int8)
+        spins[np.argsort(neel + disorder * rng.random(lattice.sites))[: guide.ups]] = 1
+        if walker := single_walker(guide, spins):
+            return walker
+    raise ValueError(
+        "The state vanishes on every spin configuration tried: nothing survives the projection. "
+        "Add pairing between neighbours."
+    )

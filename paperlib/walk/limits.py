@@ -3,7 +3,8 @@
 from .. import checks
 from ..model import Heisenberg
 from ..states.ansatz import Ansatz, check_contract
-from .precision import PRECISIONS
+from .markov import PRECISIONS
+from .stripes import check_bound
 
 EXCHANGES_PER_BRANCHING = 0.09  # that a GFMC walker makes, per site
 
@@ -33,12 +34,18 @@ def table_bytes(state: Ansatz) -> int:
 
 
 def check_room(state: Ansatz, memory: float, threads: int, what: str, size: float, cure: str) -> None:
-    """Refuse a lattice, or the `size` bytes of `what` on it, that `memory` cannot hold; then a bad state."""
+    """`check_memory`, and then refuse a state that is not defined or that a walk cannot sample."""
+    check_memory(state, memory, threads, what, size, cure)
+    state.filled_levels()
+    check_bound(state)
+
+
+def check_memory(state: Ansatz, memory: float, threads: int, what: str, size: float, cure: str) -> None:
+    """Refuse a lattice, or the `size` bytes of `what` on it, that `memory` cannot hold."""
     lattice = state.lattice
     fixed = (24 + 4 * threads) * table_bytes(state)  # the orbitals as they are built, and each rebuild
     checks.fits_in_memory(f"The lattice ({lattice})", fixed, "Choose a smaller lattice.", memory)
     checks.fits_in_memory(f"{what} on this lattice ({lattice})", fixed + size, cure, memory)
-    state.filled_levels()
 
 
 def seconds_per_exchange(state: Ansatz) -> float:

@@ -1,26 +1,91 @@
-"""A Markov chain on |ψ|², as VMC, SR and the start of GFMC use it."""
+"""A Markov chain on |ψ|², as VMC, SR and the start of GFMC use it, in enough precision.
+
+The kernel checks a few rows of W after each `gemm`, and rebuilds a table that has drifted. Past a near-node
+that can come too late: the table is *spoiled*, and a few moves have followed wrong ratios.
+"""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
+import xarray as xr
 
 from .. import checks
+from ..analysis.doubts import Doubt, doubt
+from ..analysis.labels import energy_unit
 from ..kernels import sample
-from ..kernels.arrays import Guide, Walkers
-from ..kernels.controls import CONTROLS
 from ..kernels.response import Response
-from ..kernels.sample import Samples
+from ..kernels.sample import CONTROLS, Samples
+from ..kernels.table import Guide, Walkers
 from ..lattice import Lattice
 from ..model import Heisenberg
 from ..states.ansatz import Ansatz
 from .derivatives import no_response
-from .guide import build_guide
-from .precision import Found, Rounding, Segment, with_enough_precision
-from .walkers import single_walker, starting_walker
+from .determinants import log_amplitudes
+from .guide import build_guide, single_walker, starting_walker
 
+PRECISIONS = ("auto", "float32", "float64")
+# What rounding may leave of an energy, relative to it. Double precision is left to the largest tables.
+LEAST_ERROR = {"float32": 2 * float(np.finfo(np.float32).eps), "float64": 1e-10}
+SPOILED_SHARE = 1e-6  # of the moves, beyond which "auto" repeats the segment in double precision
+
+Found = TypeVar("Found")
 LARGE_PRODUCT = 100  # of two entries of W; in single precision it leaves a ratio about three digits
 INSPECTED = 8  # snapshots of a new chain
+
+
+@dataclass(frozen=True)
+class Rounding:
+    """What rounding has done to the tables of a chain or a population."""
+
+    drift: float = 0.0  # the largest typical error of an entry that was seen
+    spoiled: int = 0  # tables
+    is_double: bool = False  # whether "auto" has gone over to double precision
+
+    def needs_double(self, precision: str) -> bool:
+        return precision == "float64" or bool(precision == "auto" and self.is_double)
+
+    def must_repeat(self, precision: str, walkers: Walkers, moves: int) -> bool:
+        """Whether a segment of so many moves should be made again in double precision."""
+        can_switch = precision == "auto" and not self.is_double
+        return can_switch and walkers.spoiled.sum() > SPOILED_SHARE * moves
+
+
+Segment = Callable[[Rounding], tuple[Walkers, int, Found]]  # gives its walkers, their moves and its findings
+
+
+def with_enough_precision(
+    precision: str, rounding: Rounding, segment: Segment[Found]
+) -> tuple[Rounding, tuple[Walkers, int, Found]]:
+    """Make a segment, and repeat it in double precision if rounding has spoiled it."""
+    walkers, moves, found = segment(rounding)
+    if rounding.must_repeat(precision, walkers, moves):
+        del walkers, found  # a population's tables may fill half of the memory
+        return with_enough_precision(precision, replace(rounding, is_double=True), segment)
+    drift, spoiled = max(rounding.drift, float(walkers.drift.max())), int(walkers.spoiled.sum())
+    return replace(rounding, drift=drift, spoiled=rounding.spoiled + spoiled), (walkers, moves, found)
+
+
+def with_records(data: xr.Dataset, precision: str, records: list[Rounding]) -> xr.Dataset:
+    """A run's raw data, with what rounding did to it."""
+    doubles = any(record.needs_double(precision) for record in records)
+    drift, spoiled = max(record.drift for record in records), sum(record.spoiled for record in records)
+    return data.assign(drift=drift, spoiled=spoiled).assign_attrs(
+        precision="float64" if doubles else "float32"
+    )
+
+
+def rounding_doubts(run: xr.Dataset) -> Iterator[Doubt]:
+    if run.get("spoiled", 0) > SPOILED_SHARE * run.moves:
+        yield doubt(f"rounding in {run.attrs['precision']}", run)
+
+
+def with_rounding(result: xr.Dataset, name: str = "energy") -> xr.DataArray:
+    """An energy's error. A nearly exact state leaves less noise than rounding does."""
+    rounding = LEAST_ERROR[result.attrs["precision"]] * max(energy_unit(result), abs(float(result[name])))
+    return (result[f"{name}_error"] ** 2 + rounding**2) ** 0.5
 
 
 @dataclass(frozen=True)
@@ -56,6 +121,11 @@ def sweep_length(lattice: Lattice) -> int:
     return stride * measurements
 
 
+def is_small(state: Ansatz) -> bool:
+    """Whether it has so few configurations that some rare ones can hold much of an estimate."""
+    return math.comb(state.lattice.sites, state.ups) <= math.comb(24, 12)
+
+
 def default_warmup(lattice: Lattice) -> int:
     return max(100, 4 * max(lattice.shape))
 
@@ -73,6 +143,13 @@ def _loses_digits(guide: Guide, spins: np.ndarray) -> bool:
     return all(not w or np.abs(w.blocks[:, :, 1] * w.blocks[:, :, 2]).max() > LARGE_PRODUCT for w in walkers)
 
 
+def _amplitude(state: Ansatz, guide: Guide, spins: np.ndarray) -> float:
+    """|ψ| on the (L,) `spins`. Its unit is that of one fixed configuration, so that it does not underflow."""
+    fixed = starting_walker(state.lattice, guide, np.random.default_rng(0)).spins[0]
+    here, there = log_amplitudes(state, np.array([spins, fixed]))[1]
+    return math.exp(here - there)
+
+
 def walk_chain(
     model: Heisenberg,
     state: Ansatz,
@@ -84,6 +161,7 @@ def walk_chain(
     *,
     controls: bool = False,
     exchanges: bool = False,
+    flat: bool = False,
 ) -> tuple[Chain, Samples]:
     """Walk on for `sweeps`. A `response` adds log-derivatives to the samples."""
     lattice = model.lattice
@@ -104,10 +182,16 @@ def walk_chain(
             exchanges=np.zeros((sweeps if exchanges else 0, *lattice.shape)),
         )
         seed = rng.integers(2**64, dtype=np.uint64)
-        sample.sample(guide, walker, seed, *sweep_shape(lattice), asked, samples)
+        amplitude = _amplitude(state, guide, walker.spins[0]) if flat else 0.0
+        amplitude = sample.sample(guide, walker, seed, *sweep_shape(lattice), amplitude, asked, samples)
         moves = int(np.count_nonzero(samples.acceptance)) * sweep_length(lattice)  # none, if it is frozen
         is_inspected = sweeps and not len(chain.spins) and not rounding.needs_double(precision)
-        if is_inspected and _loses_digits(guide, samples.spins[:: -math.ceil(sweeps / INSPECTED)]):
+        loses_digits = is_inspected and _loses_digits(guide, samples.spins[:: -math.ceil(sweeps / INSPECTED)])
+        # A ratio that is mere rounding leads onto a node, which spoils every later weight of a flat walk.
+        # Weights that have shrunk, as after a move that was undone, only waste samples.
+        has_strayed = flat and amplitude > 2 * _amplitude(state, guide, walker.spins[0])
+        overflows = not np.isfinite(samples.sums).all()  # as a large Jastrow factor does
+        if loses_digits or has_strayed or overflows:
             walker.spoiled[0] += 1 + moves
         return walker, moves, samples
 

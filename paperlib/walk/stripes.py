@@ -1,55 +1,101 @@
-"""Stripes of aligned spins, which a long Jastrow factor can favour over everything that a walk visits."""
+"""Stripes of aligned spins, which a Jastrow factor can favour over everything that a walk visits.
 
-from collections.abc import Iterator
+Let v(q) be the Fourier transform of the Jastrow factor, less its mean. Stripes of wave vector q gain about
+v(q) L/8 in log ψ, and their determinant loses c(q) L. They take over at v = 8c, so v ≤ 4c is a safe bound.
+Both count against Néel chains, on which every walk starts.
+"""
+
+from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
-import xarray as xr
+from scipy.optimize import linprog
 
-from ..analysis.doubts import doubt
+from ..analysis.fits import constrained_minimum
 from ..states import jastrow
 from ..states.ansatz import Ansatz
-from .determinants import log_amplitudes
+from .determinants import log_determinants
 
-TRIED = 8  # wave vectors of stripes, and configurations of the walk
+LEAST_BOUND = 4.0  # a state with a smaller c leans towards that order by degrees, and a walk follows it
+LARGEST_LOSS = 5.0  # c; beyond it the stripes tried are nodes, and say nothing of their neighbours
+SLACK = 1.25  # over the bound, so that an optimum may be rounded, or carried to another boundary
 PHASE = 0.5  # keeps the nodes of a wave off the sites
 FLAWS = 2  # exchanges that spoil the stripes, since perfect ones can be a node of the state
-MARGIN = 3  # a factor of 20, for the luck of the few configurations that stand for the walk
+
+State = TypeVar("State", bound=Ansatz)
 
 
-def with_stripe_excess(data: xr.Dataset, state: Ansatz, spins: np.ndarray) -> xr.Dataset:
-    """Adds the logarithm of how far stripes outweigh the region of the walk's (n, L) `spins`, or else zero.
-
-    That region has at most 2^L configurations, and `spins` show the weight of a typical one.
-    """
-    if not any(state.jastrow.values()) or state.is_saturated:
-        return data
-    stripes = _with_flaws(_stripes(state))
-    heaviest, typical = (log_amplitudes(state, some)[1].max() for some in (stripes, spins[:TRIED]))
-    excess = 2 * (heaviest - typical) - state.lattice.sites * np.log(2)
-    return data.assign(stripe_excess=max(0.0, np.round(excess)))
+def transformed(v: np.ndarray) -> np.ndarray:
+    """(..., L − 1): v(q) of (..., l1, l2) couplings. The total Sᶻ is fixed, so q = 0 is left out."""
+    reward = np.fft.fft2(v).real.reshape(*v.shape[:-2], -1)[..., 1:]
+    return reward - reward.mean(-1, keepdims=True)
 
 
-def _stripes(state: Ansatz) -> np.ndarray:
-    """(n, L): spins that point up on the crests of the waves which the Jastrow factor rewards most."""
+def rewards(state: Ansatz) -> np.ndarray:
+    return transformed(jastrow.by_displacement(state.lattice, state.jastrow, mirror=state.mirror))
+
+
+def reward_slopes(state: Ansatz, names: Sequence[str]) -> np.ndarray:
+    """(L − 1, names): how v(q) depends on each of these parameters."""
+    patterns, none = jastrow.patterns(state), np.zeros(state.lattice.shape)
+    return transformed(np.array([patterns.get(name, none) for name in names])).T
+
+
+def bounds(state: Ansatz) -> np.ndarray:
+    """(L − 1,): the largest safe v(q). Its c costs determinants, and is left out where v is far below."""
+    lattice, reward = state.lattice, rewards(state)
+    neel = lattice.index(np.array([[lattice.l1 // 2, 0], [lattice.l1 // 2, lattice.l2 // 2]])) - 1
+    result = np.full(len(reward), LEAST_BOUND + (0 if state.sz else reward[neel].max(initial=0)))
+    near = np.flatnonzero(reward > result - 1)
+    if len(near):
+        # Wave vectors that symmetry relates have equal rewards, and one of them stands for all.
+        _, first, alike = np.unique(reward[near].round(9), return_index=True, return_inverse=True)
+        stripes = _stripes(state, np.concatenate([near[first], neel]))
+        logs = log_determinants(state, stripes)[1].reshape(1 + FLAWS, -1).max(0)
+        loss = np.minimum((logs.max() - logs[: len(first)]) / lattice.sites, LARGEST_LOSS)
+        result[near] += np.fmax(4 * loss - LEAST_BOUND, 0)[alike]
+    return result
+
+
+def excess(state: Ansatz) -> float:
+    """The largest ratio of v(q) to its bound."""
+    if not any(state.jastrow.values()) or min(state.ups, state.lattice.sites - state.ups) < 2:
+        return 0.0
+    return float(np.max(rewards(state) / bounds(state)))
+
+
+def check_bound(state: Ansatz) -> None:
+    if (ratio := excess(state)) > SLACK:
+        raise ValueError(
+            f"The Jastrow factor rewards stripes of aligned spins {ratio:.2g} times as much as is safe, so a "
+            "walk may miss most of the state. Choose smaller Jastrow terms, or let optimize change them all."
+        )
+
+
+def clipped(state: State, names: Sequence[str]) -> State:
+    """The state within its bound, by the least change of v(q) that the parameters `names` can make."""
+    names = [name for name in names if name.startswith("jastrow(")]
+    if not names or excess(state) < 1.02:
+        return state
+    slopes, room = reward_slopes(state, names), bounds(state) - rewards(state)
+    metric = slopes.T @ slopes + 1e-6 * np.eye(len(names))
+    if not linprog(np.zeros(len(names)), slopes, room, bounds=(None, None)).success:
+        return state
+    change = constrained_minimum(metric, np.zeros(len(names)), slopes, room)
+    values = np.array([state.parameters[name] for name in names]) + change
+    return state.with_parameters(dict(zip(names, values, strict=True)))
+
+
+def _stripes(state: Ansatz, which: np.ndarray) -> np.ndarray:
+    """Spins that point up on the crests of these waves, and then again after each of a few exchanges."""
     lattice = state.lattice
-    reward = np.fft.fft2(jastrow.by_displacement(lattice, state.jastrow, mirror=state.mirror)).real.ravel()
-    best = 1 + np.argsort(-reward[1:])[:TRIED]  # the total Sᶻ is fixed, so q = 0 is no choice
-    waves = np.cos(2 * np.pi * (lattice.coordinates[best] / lattice.shape) @ lattice.coordinates.T + PHASE)
+    momenta = 2 * np.pi * lattice.coordinates[1 + which] / lattice.shape
+    waves = np.cos(momenta @ lattice.coordinates.T + PHASE)
     # Rounding keeps the sites of one crest in their order, and so together.
     ranks = np.argsort(np.argsort(-waves.round(9), kind="stable"))
-    return np.where(ranks < state.ups, 1, -1)
-
-
-def _with_flaws(stripes: np.ndarray) -> np.ndarray:
-    """The stripes as they are, and after each of a few exchanges of two opposite spins."""
-    rng, versions = np.random.default_rng(0), [stripes]
+    rng, versions = np.random.default_rng(0), [np.where(ranks < state.ups, 1, -1)]
     for _ in range(FLAWS):
         versions.append(versions[-1].copy())
         for spins in versions[-1]:
             spins[[rng.choice(np.flatnonzero(spins == sign)) for sign in (1, -1)]] *= -1
     return np.concatenate(versions)
-
-
-def stripe_doubts(result: xr.Dataset) -> Iterator[str]:
-    if result.get("stripe_excess", 0) > MARGIN:
-        yield doubt("hidden stripes", result)

@@ -4,8 +4,12 @@ import re
 import string
 from pathlib import Path
 
+import pytest
+from cases import B
+
+import paperlib
 from paperlib.analysis import old_files
-from paperlib.analysis.doubts import WARNINGS
+from paperlib.analysis.doubts import WARNINGS, without
 from paperlib.analysis.labels import LABELS
 
 TEXTS = {name: text for group in WARNINGS.values() for name, text in group.items()}
@@ -34,3 +38,13 @@ def test_the_manual_lists_every_warning_under_its_cure():
 
 def test_a_checkpoint_that_counted_its_failures_keeps_its_precision():
     assert [old_files.upgraded_part({"strikes": n})["is_double"] for n in (0, 1, 2)] == [False, False, True]
+
+
+def test_a_warning_keeps_its_code_through_a_file_and_can_be_set_aside(tmp_path):
+    with pytest.warns(paperlib.SimulationWarning, match=r"\[too short\]$"):
+        paperlib.run_vmc(*B, 8, chains=2).to_netcdf(tmp_path / "mine.nc")
+    with pytest.warns(paperlib.SimulationWarning, match=r"\[too short\]$"):
+        run = paperlib.load_run(tmp_path / "mine.nc")
+    assert run.warning_codes == without(run, "frozen").warning_codes == "too short"
+    assert without(run, "too short").warnings == ""
+    assert paperlib.stack({4: run}, "size").warnings.startswith("At 4: The run is too short")

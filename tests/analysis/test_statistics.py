@@ -5,11 +5,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.signal import lfilter
 
-from paperlib import estimate, extrapolate, format_estimate
-from paperlib.analysis import binning
-from paperlib.analysis.blocks import error_of_mean, ratio_blocks
-from paperlib.analysis.controls import subtract_controls
-from paperlib.analysis.decay import fit_decay
+from paperlib import estimate, extrapolate, format_estimate, summary
+from paperlib.analysis.blocks import (
+    add_to_bins,
+    error_of_mean,
+    filled_bins,
+    no_bins,
+    ratio_blocks,
+    subtract_controls,
+)
+from paperlib.analysis.fits import fit_decay, fit_powers
 
 
 def autoregressive(tau, shape, seed):
@@ -58,21 +63,43 @@ def test_control_variates_keep_the_error_honest():
 
 @given(st.lists(st.integers(0, 70), min_size=1, max_size=12), st.integers(2, 9))
 def test_bins_sum_consecutive_rows_however_they_arrive(pieces, capacity):
-    rows, sums, held = np.arange(sum(pieces)) ** 2.0, binning.empty(), 0
+    rows, sums, held = np.arange(sum(pieces)) ** 2.0, no_bins(), 0
     for piece in pieces:
-        sums = binning.add(sums, held, rows[held : held + piece], capacity)
+        sums = add_to_bins(sums, held, rows[held : held + piece], capacity)
         held += piece
     width = next(2**n for n in range(20) if 2**n * capacity >= held)
-    assert binning.filled(sums, held).tolist() == [rows[n : n + width].sum() for n in range(0, held, width)]
+    assert filled_bins(sums, held).tolist() == [rows[n : n + width].sum() for n in range(0, held, width)]
 
 
 def test_extrapolation_propagates_errors_and_judges_the_fit():
     rng, x = np.random.default_rng(5), 1 / np.array([6, 10, 14, 18, 24, 30, 42])
     error = 0.01 * (1 + 10 * x)
-    fits = [extrapolate(x, 2 + 3 * x**2 + error * rng.normal(size=7), error, (2,)) for _ in range(300)]
+    fits = [fit_powers(x, 2 + 3 * x**2 + error * rng.normal(size=7), error, (2,)) for _ in range(300)]
     assert np.std([(fit.limit - 2) / fit.limit_error for fit in fits]) == pytest.approx(0.93, abs=0.1)
     assert np.mean([fit.p_value for fit in fits]) == pytest.approx(0.5, abs=0.05)
-    assert extrapolate(x, 30 * x**2, error, (1,)).p_value < 1e-6
+    assert fit_powers(x, 30 * x**2, error, (1,)).p_value < 1e-6
+
+
+@pytest.mark.parametrize("powers", [(1,), (0, 1), (1, 1), (1, 0, 2)])
+@pytest.mark.parametrize("unit", [1, 1e-7])
+def test_a_repeated_power_does_not_share_the_limit(powers, unit):
+    fit = extrapolate(unit * np.array([0.1, 0.2, 0.3]), [1.1, 1.2, 1.3], [0.01] * 3, powers)
+    assert float(fit.limit) == pytest.approx(1)
+    assert "χ²" in summary(fit)
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "powers", "message"),
+    [
+        ([10, 14, 18], [1.1, 1.07, 1.05], (1,), "look like sizes"),
+        ([0.1, 0.2, 0.3], [1.1, 1.9, 1.3], (1,), r"misses its points: χ² = 3\.27e\+03"),
+        ([0.1, 0.2, 0.3], [1.1, 1.2, 1.3], (1, -1), "both signs"),
+        ([0.1, -0.1, 0.1], [1.1, 1.2, 1.3], (2,), "2 or more different"),
+    ],
+)
+def test_a_fit_without_a_limit_is_refused(x, y, powers, message):
+    with pytest.raises(ValueError, match=message):
+        extrapolate(x, y, [0.01] * 3, powers)
 
 
 @pytest.mark.parametrize(

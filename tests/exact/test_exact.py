@@ -1,7 +1,10 @@
+import warnings
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import scipy.linalg
-from cases import CASES, FOUR, KNOWN, RING_14, RING_22, chains, ring
+from cases import CASES, FOUR, KNOWN, RING_14, RING_22, assert_within, chains, ring
 from scipy.sparse import csr_array
 
 from paperlib import (
@@ -15,8 +18,11 @@ from paperlib import (
     ring_levels,
     run_gfmc,
 )
-from paperlib.exact.basis import apply_hamiltonian, build_basis
-from paperlib.exact.evolution import evolve, lowest_effective_level
+from paperlib.exact.diagonalisation import apply_hamiltonian, build_basis
+from paperlib.exact.sums import evolve, lowest_effective_level
+from paperlib.paper.families import starting_state
+
+ISOTROPIC = Heisenberg(FOUR, 1.0)
 
 
 def near(value):
@@ -31,7 +37,7 @@ def test_known_values_on_sixteen_sites(name):
         "vmc": vmc.energy,
         "k_inverse": vmc.k_inverse,
         "fn": fn.energy,
-        "fne": exact_gfmc(model, state).energy,
+        "fne": exact_gfmc(model, state, "auto").lowest_level,
         "ground": ground_state(model).energy,
         "bond_vmc": vmc.spin_correlation[1, 0],
         "bond_fn": fn.spin_correlation[1, 0],
@@ -41,8 +47,62 @@ def test_known_values_on_sixteen_sites(name):
     }
 
 
-def test_the_lowest_effective_level_can_be_a_trap():
-    assert float(exact_gfmc(*CASES["C"]).guide_overlap) == pytest.approx(6e-5, rel=0.1)
+@pytest.mark.parametrize("case", [CASES["C"], (ISOTROPIC, starting_state("isotropic", ISOTROPIC))])
+def test_above_a_trap_lies_the_level_on_which_the_walkers_stay(case):
+    exact = exact_gfmc(*case, "auto")
+    assert exact.lowest_level < ground_state(case[0]).energy - 0.1 < exact.energy - 0.1
+    assert exact.guide_overlap > 0.9
+    assert ground_state(case[0]).energy < exact_gfmc(*case).energy < exact_vmc(*case).energy
+    with warnings.catch_warnings(action="ignore"):  # a run that does fall into the trap says so
+        runs = [run_gfmc(*case, 1 / float(exact.k_inverse), 200, 60, seed=seed) for seed in range(4)]
+    stayed = [run for run in runs if "collapsed" not in run.warnings]
+    assert stayed
+    for run in stayed:
+        assert_within(run, "energy", float(exact.energy), error_below=5e-4)
+
+
+def test_the_default_is_a_bound_and_a_wild_k_is_refused():
+    model = Heisenberg(Lattice.chain(14), j2=0.5)
+    state = ProjectedBCS(model.lattice, {(1, 0): 1.0}, {(1, 0): 2.9, (3, 0): 0.7})
+    exact = float(exact_gfmc(model, state).energy)
+    assert -0.375 < exact < exact_vmc(model, state).energy
+    assert_within(run_gfmc(model, state), "energy", exact, error_below=1e-4)
+    for call in (run_gfmc, exact_gfmc):
+        with pytest.raises(ValueError, match=r"1/K = 5\.\d+ for this guide"):
+            call(model, state, "auto")
+        with pytest.raises(ValueError, match="1/K = -"):
+            call(replace(model, j2=2.0), state, "auto")
+
+
+@pytest.mark.parametrize(
+    ("model", "degeneracy"),
+    [
+        (Heisenberg(Lattice.chain(8), j2=0.5), 2),
+        (Heisenberg(Lattice.chain(9)), 2),
+        (Heisenberg(Lattice.triangular(3, 3), 1.0, dm={(1, 0): 0.2}), 1),
+        (Heisenberg(Lattice.triangular(3, 2), 0.0, dm={(1, 0): 0.2}), 2),
+        (Heisenberg(Lattice.triangular(3, 2), 0.0), 8),
+        (Heisenberg(Lattice.chain(10)), 1),
+    ],
+)
+def test_a_degenerate_level_gives_its_mean(model, degeneracy):
+    basis = build_basis(model)
+    levels, states = np.linalg.eigh(
+        [apply_hamiltonian(model, basis, row) for row in np.eye(len(basis.states))]
+    )
+    level = abs(states[:, levels < levels[0] + 1e-9]) ** 2
+    power = abs(np.fft.fft2(basis.spins().reshape(-1, *model.lattice.shape) / 2, norm="ortho")) ** 2
+    found = ground_state(model)
+    assert found.degeneracy == level.shape[1] == degeneracy
+    np.testing.assert_allclose(found.structure_factor, np.tensordot(level.mean(1), power, 1), atol=1e-6)
+    if model.j2:
+        assert float(found.structure_factor[4, 0]) == pytest.approx(0.47619, abs=1e-5)
+
+
+@pytest.mark.parametrize("scale", [1, 1e-6, 1e3])
+def test_a_level_at_zero_is_found(scale):
+    model = Heisenberg(Lattice.chain(36), exchange={(1, 0): scale}, xxz=0.125)
+    assert float(ground_state(model, sz=17).energy) / scale == near(0)
 
 
 def test_ring_of_14():

@@ -5,7 +5,8 @@ import subprocess
 import sys
 
 import pytest
-from manual_pages import ROOT
+
+from paperlib.paper.files import ROOT
 
 EXAMPLES = {
     page.stem: "\n".join(code)

@@ -1,27 +1,13 @@
-"""The manual explains its terms, and its numbers are those of the committed results."""
+"""The manual's numbers are those of the committed results."""
 
 import re
 
 import nbformat
 import pytest
-from manual_pages import GLOSSARY, PAGES, ROOT, text_of, unexplained
 
-from paperlib.paper import files
-from paperlib.paper.notebook import tables
+from paperlib.paper import files, tables
 
 NUMBER = re.compile(r"(?<![\w./:])(?<!Python )\d+\.\d+(?:\(\d+\))?")
-
-
-@pytest.mark.parametrize("page", [page for page in PAGES if page != GLOSSARY], ids=lambda page: page.stem)
-def test_a_term_is_defined_or_linked_where_a_page_first_uses_it(page):
-    assert not unexplained(text_of(page))
-
-
-def test_an_unexplained_term_is_found():
-    assert set(unexplained("# VMC\nA *spinon* and [FN](a.md) meet a singlet. Spinons, `sweep` and FNE.")) == {
-        "Singlet",
-        "FNE",
-    }
 
 
 def shown_by(item):
@@ -58,7 +44,7 @@ def test_a_finding_quotes_what_its_notebook_shows(item):
 @pytest.mark.parametrize("page", ["README.md", "docs/results.md"])
 def test_a_result_is_shown_by_a_notebook_that_its_passage_links_to(page):
     """A passage reaches from one heading to the next."""
-    text = re.sub(r"```.*?```", "", text_of(ROOT / page), flags=re.S)
+    text = re.sub(r"```.*?```", "", (files.ROOT / page).read_text(encoding="utf-8"), flags=re.S)
     for passage in re.split(r"^#+ ", text, flags=re.M):
         linked = set(re.findall(r"notebooks/([a-z0-9]+)_", passage))
         assert not unsupported(passage, set().union(*map(shown_by, linked))), passage[:40]

@@ -2,9 +2,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from cases import KNOWN, A, B, assert_within, same_bits
+from cases import KNOWN, A, B, assert_within, ring, same_bits
 
-from paperlib import combine, load_run, optimize, run_gfmc, run_vmc
+from paperlib import combine, extrapolate, load_run, optimize, run_gfmc, run_vmc, stack
 
 CALLS = {
     "vmc": lambda seed, length=1: run_vmc(*B, 10_000 * length, measure="dimer", seed=seed),
@@ -79,3 +79,19 @@ def test_more_pieces_only_add_files(tmp_path):
     assert_within(joined, "energy", KNOWN["fne"]["B"], error_below=3e-4)
     with ThreadPoolExecutor(2) as executor:
         assert same_bits(run(3, executor=executor), joined)
+
+
+def test_stacked_runs_are_extrapolated_entry_by_entry():
+    runs = {size: run_vmc(*ring(size), 3000, measure="spin") for size in (10, 14, 18)}
+    stacked = stack(runs, "size")
+    assert stacked.energy.values.tolist() == [float(run.energy) for run in runs.values()]
+    assert not any(str(name).endswith("_blocks") for name in stacked.data_vars)
+    assert stacked.spin_correlation.isel(r2=0).sel(size=10, r1=12).isnull()
+    near = stacked.sel(r1=[1, 2])
+    fits = extrapolate(1 / near["size"], near.spin_correlation, near.spin_correlation_error, (2,))
+    one = near.sel(r1=2, r2=0)
+    alone = extrapolate(1 / one["size"], one.spin_correlation, one.spin_correlation_error, (2,))
+    assert fits.limit.sel(r1=2, r2=0) == alone.limit
+    assert (
+        abs(fits.limit.sel(r1=1, r2=0) - (0.25 - np.log(2)) / 3) < 4 * fits.limit_error.sel(r1=1, r2=0) < 0.02
+    )

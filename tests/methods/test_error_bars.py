@@ -2,11 +2,21 @@
 
 import numpy as np
 import pytest
-from cases import KNOWN, B, assert_within, chains
-from drawn import draw, scores
+from cases import KNOWN, B, assert_within, chains, optimised_cone
+from drawn import draw, draw_optimised, scores
 
-from paperlib import Heisenberg, Lattice, SimulationWarning, exact_gfmc, run_gfmc, run_vmc
-from paperlib.paper.physics.families import starting_state
+from paperlib import (
+    Heisenberg,
+    Lattice,
+    ProjectedBCS,
+    SimulationWarning,
+    Spiral,
+    exact_gfmc,
+    exact_vmc,
+    run_gfmc,
+    run_vmc,
+)
+from paperlib.paper.families import starting_state
 
 SEEDS = range(40)
 SPREAD = 3 / np.sqrt(2 * len(SEEDS))  # three standard deviations of the rms
@@ -43,23 +53,74 @@ def test_fixed_node_and_forward_walking():
 
 
 @pytest.mark.slow
-def test_drawn_systems():
+@pytest.mark.parametrize("kind", ["plain", "optimised"])
+def test_drawn_systems(kind):
     """`benchmarks/drawn_cases.py` does the same with 200."""
-    for found in zip(*map(scores, range(1000, 1040)), strict=True):
+    for found in zip(*(scores(seed, kind) for seed in range(1000, 1040)), strict=True):
         z = [score.z for score in found if not score.warned]
         assert len(z) >= 0.8 * len(found)
         assert np.abs(z).max() < 5
         assert rms(z) == pytest.approx(1, abs=SPREAD)
 
 
-@pytest.mark.filterwarnings("ignore:.*almost an eigenstate")
-def test_a_state_whose_excess_energy_lies_on_rare_configurations_is_right_or_warns():
-    """Dimers on a ladder, with a weight of 10⁻⁴ elsewhere that most runs never reach."""
+def test_a_state_whose_excess_energy_lies_on_rare_configurations():
+    """Dimers on a ladder, with a weight of 10⁻⁴ elsewhere."""
     model, state, exact = draw(1011)
-    runs = [run_vmc(model, state, seed=seed) for seed in range(24)]
-    unwarned = [run for run in runs if not run.warnings]
-    assert 0 < len(unwarned) < len(runs)
-    assert all(abs(run.energy - exact.energy) < 4 * run.energy_error for run in unwarned)
+    for seed in range(24):
+        assert_within(run_vmc(model, state, seed=seed), "energy", float(exact.energy), error_below=1e-4)
+
+
+def test_a_transverse_correlation_that_only_rare_configurations_change():
+    """Two chains of five spins, with hardly any pairing between them."""
+    model, state, exact = draw(12082, anisotropic=True)
+    run = run_vmc(model, state, measure="transverse", seed=12082)
+    assert (
+        abs(run.transverse_correlation - exact.transverse_correlation) < 5 * run.transverse_correlation_error
+    ).all()
+
+
+def test_a_flat_walk_that_rounding_leads_onto_a_node():
+    model, state, exact = draw(13057, anisotropic=True)
+    for seed in (13057, *range(8)):
+        assert_within(run_vmc(model, state, seed=seed), "energy", float(exact.energy), error_below=1e-4)
+
+
+def test_vmc_of_an_optimised_cone():
+    runs = [run_vmc(*optimised_cone(), seed=seed) for seed in SEEDS]
+    z = [(run.energy + 0.3796314) / run.energy_error for run in runs]
+    assert np.abs(z).max() < 4.5
+    assert rms(z) == pytest.approx(1, abs=SPREAD)
+
+
+def test_an_optimised_cone_is_projected_below_its_own_energy():
+    exact = float(exact_gfmc(*optimised_cone()).energy)
+    assert -0.386026 < exact < -0.37963
+    assert_within(run_gfmc(*optimised_cone(), walkers=300), "energy", exact, error_below=1e-4)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_projection_never_raises_an_energy(seed):
+    model, state, exact = draw_optimised(seed)
+    assert exact_gfmc(model, state).energy < exact.energy + 1e-9
+
+
+def test_a_walk_ends_if_a_ratio_overflows_between_two_steps(monkeypatch):
+    model = Heisenberg(Lattice.triangular(4, 4), 0.29, xxz=0.1, dm={(1, 0): -0.6})
+    pairing = {(0, 1): 0.2133, (1, 0): 2.0063, (1, 1): 0.2462}
+    jastrow = {(-1, 2): 0.3464, (0, 1): -10.169, (1, 0): -1.305, (1, 1): -8.5986, (2, 0): -0.8128}
+    state = ProjectedBCS(model.lattice, {(1, 0): 1.0}, pairing, 0.3815, jastrow, sz=6)
+    with pytest.raises(ValueError, match="rewards stripes"):  # GFMC's walkers may all start in one pocket
+        run_gfmc(model, state)
+    monkeypatch.setattr("paperlib.walk.stripes.SLACK", np.inf)
+    assert_within(run_vmc(model, state), "energy", float(exact_vmc(model, state).energy), error_below=1e-4)
+
+
+def test_a_jastrow_factor_that_overflows_single_precision(monkeypatch):
+    monkeypatch.setattr("paperlib.walk.stripes.SLACK", np.inf)
+    model = Heisenberg(Lattice.triangular(6, 2), 0.6)
+    jastrow = {(0, 1): -11.6, (1, 0): -10.6, (2, 0): 0.1, (2, 1): 0.1}
+    state = Spiral(model.lattice, np.pi, field=1.26, jastrow=jastrow, sz=3, zeeman=2.25)
+    assert_within(run_vmc(model, state), "energy", float(exact_vmc(model, state).energy), error_below=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -61,3 +61,12 @@ def test_it_warns_of_mixed_methods_and_repeats_the_warnings_of_its_runs():
 def test_mistakes(runs, message):
     with pytest.raises(ValueError, match=message):
         magnetisation(runs())
+
+
+@pytest.mark.parametrize(("xxz", "j2", "first"), [(1.5, 0, 1), (1.2, 0.1, 1), (0.5, 0, 0.2)])
+def test_a_ferromagnet_needs_no_field(xxz, j2, first):
+    model = Heisenberg(Lattice.chain(10), exchange={(1, 0): -1, (2, 0): j2}, xxz=xxz)
+    curve = magnetisation([ground_state(model, sz=sz) for sz in range(6)])
+    assert curve.magnetisation[0] == first
+    assert (curve.field[0] == 0) == (first == 1)
+    assert (curve.field >= 0).all()

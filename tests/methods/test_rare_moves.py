@@ -21,7 +21,7 @@ from paperlib import (
     run_spectrum,
     run_vmc,
 )
-from paperlib.exact.basis import build_basis
+from paperlib.exact.diagonalisation import build_basis
 from paperlib.exact.sums import amplitudes
 from paperlib.walk.determinants import exchange_ratios
 

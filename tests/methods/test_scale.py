@@ -8,7 +8,8 @@ from sums import summed_poles
 
 import paperlib
 from paperlib import Heisenberg, Lattice, ProjectedBCS, SimulationWarning
-from paperlib.methods.gfmc.analysis import analyse, stored_form
+from paperlib.analysis.labels import OWN_UNIT
+from paperlib.methods.gfmc.analysis import analyse
 
 pytestmark = pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
 MODEL, STATE = STATES["oblong"]
@@ -23,7 +24,7 @@ CALLS = {
     ),
     "exact gfmc": lambda model: paperlib.exact_gfmc(model, STATE, 1.0),
 }
-POWERS = {"J": 1, "J²": 2, "1/J": -1}
+POWERS = {OWN_UNIT: 1, f"{OWN_UNIT}²": 2, f"1/{OWN_UNIT}": -1}
 
 
 @pytest.mark.parametrize("method", CALLS)
@@ -72,7 +73,7 @@ def test_couplings_of_order_one_keep_the_unit_one():
 
 
 def test_a_run_stored_with_unscaled_times_warns():
-    raw = stored_form(paperlib.run_gfmc(*chain(1.0), 1.0, 50))
+    raw = paperlib.run_gfmc(*chain(1.0), 1.0, 50)
     old = raw.assign_attrs(inputs=raw.inputs.replace('"exchange": {"1,0": 1.0}', '"exchange": {"1,0": 4e-4}'))
     with pytest.warns(SimulationWarning, match="before times followed"):
         analyse(old)

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from cases import CASES, KNOWN, RING_14, RING_22, STATES, B, assert_within, gapped, ring, spiral
 
-from paperlib import Heisenberg, Lattice, ProjectedBCS, SimulationWarning, exact_vmc, run_vmc
+from paperlib import Heisenberg, Lattice, ProjectedBCS, SimulationWarning, Spiral, exact_vmc, run_vmc
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_known_values(name):
-    result = run_vmc(*CASES[name], 100_000, measure="spin", seed=1)
+    result = run_vmc(*CASES[name], 200_000, measure="spin", seed=1)
     assert_within(result, "energy", KNOWN["vmc"][name], error_below=1e-4)
     assert_within(result, "plain_energy", KNOWN["vmc"][name], error_below=1e-4)
     assert_within(result, "k_inverse", KNOWN["k_inverse"][name], error_below=1e-3)
@@ -22,7 +22,7 @@ def test_rings(length, energy):
 @pytest.mark.parametrize("name", STATES)
 def test_every_kind_of_state_matches_its_exact_sums(name):
     result, exact = (
-        run_vmc(*STATES[name], 60_000, measure=("dimer", "transverse"), seed=3),
+        run_vmc(*STATES[name], 150_000, measure=("dimer", "transverse"), seed=3),
         exact_vmc(*STATES[name]),
     )
     limits = {"energy": 5e-4, "variance": 5e-3, "k_inverse": 5e-3, "spin_correlation": 2e-3}
@@ -80,3 +80,11 @@ def test_a_collinear_spiral_reaches_configurations_a_quarter_turn_away():
         float(exact_vmc(model, state).energy),
         error_below=1e-4,
     )
+
+
+def test_a_few_flipped_spins_on_a_large_lattice():
+    """The amplitudes of this flat walk lie far below the smallest float."""
+    model = Heisenberg(Lattice.triangular(18, 18), 1.0)
+    state = Spiral(model.lattice, 2 * np.pi / 3, sz=161, zeeman=3.0, jastrow={(1, 0): -8.0, (0, 1): -8.0})
+    run = run_vmc(model, state, 200, chains=1, warmup=1)
+    assert (run.flat, float(run.energy)) == (1, pytest.approx(0.75 - 4.5 / 324, abs=1e-6))

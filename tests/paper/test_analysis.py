@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 import xarray as xr
 from cases import gapped, spiral
+from notebook_code import defined_in
 
 from paperlib import Heisenberg, Lattice, Spiral, run_vmc
-from paperlib.paper import analysis, forward_walking
+from paperlib.paper import analysis, contest, criteria
 
 
 def curve(dim, name, x, y, error):
@@ -14,15 +15,15 @@ def curve(dim, name, x, y, error):
 def test_crossing_of_two_lines():
     j = np.array([0.5, 0.6, 0.7])
     one, other = curve("j_prime", "energy", j, -j, 0.001), curve("j_prime", "energy", j, 0.62 - 2 * j, 0)
-    assert analysis.crossing(one, other) == pytest.approx((0.62, 0.001 * np.hypot(0.2, 0.8)))
-    assert np.isnan(analysis.crossing(other, one)).all()
-    assert analysis.lowest_ranges({"b": other, "a": one}) == pytest.approx({"a": 0.62, "b": 0.7}, abs=1e-3)
+    assert contest.crossing(one, other) == pytest.approx((0.62, 0.001 * np.hypot(0.2, 0.8)))
+    assert np.isnan(contest.crossing(other, one)).all()
+    assert contest.lowest_ranges({"b": other, "a": one}) == pytest.approx({"a": 0.62, "b": 0.7}, abs=1e-3)
 
 
 def test_asymmetry_of_a_tilted_line():
     k = np.linspace(0, 2, 16)
     tilted = curve("k", "excitation_energy", k, 1 - 0.5 * k, 0.01)
-    assert analysis.asymmetry(tilted, 0.5, 0.4)[0] == pytest.approx(np.mean(0.5 - k[1:4]))
+    assert defined_in("fig10").asymmetry(tilted, 0.5, 0.4)[0] == pytest.approx(np.mean(0.5 - k[1:4]))
 
 
 def test_cuts_follow_the_axes():
@@ -55,7 +56,7 @@ def test_the_error_covers_what_forward_walking_has_left(rate, capsys):
     run = xr.Dataset({"forward_structure_factor_blocks": blocks, "structure_factor_blocks": last})
     plain, found = (
         analysis.corner_order(run),
-        forward_walking.by_size("FN", {6: run}, analysis.corner_order).squeeze(),
+        criteria.forward_walked("FN", {6: run}, analysis.corner_order).squeeze(),
     )
     assert found.order == plain.order
     assert abs(found.order - 1) < found.order_error + 3 * plain.order_error
@@ -63,7 +64,7 @@ def test_the_error_covers_what_forward_walking_has_left(rate, capsys):
     assert found.order_error == pytest.approx(np.hypot(plain.order_error, drift))
     assert "τ = 4" in capsys.readouterr().out
 
-    early = forward_walking.by_size("FN", {6: run}, analysis.corner_order, until=5).squeeze()
+    early = criteria.forward_walked("FN", {6: run}, analysis.corner_order, until=5).squeeze()
     assert early.order == pytest.approx(float(plain.order) - drift)
     assert early.order_error == pytest.approx(
         np.hypot(plain.order_error, np.exp(-2 * rate) - np.exp(-4 * rate))
@@ -92,9 +93,9 @@ def test_the_sum_around_the_peak_keeps_order_that_misses_the_grid(size, q):
     r1, r2 = np.indices((size, size))
     wave = np.exp(1j * np.pi * q * (r1 + r2 / 2))
     weights = xr.DataArray(np.abs(np.fft.fft2(wave) / size**2) ** 2, dims=("n1", "n2"))
-    n1, n2 = analysis.incommensurate_peak(xr.Dataset({"structure_factor": weights}))
+    n1, n2 = defined_in("fig18").incommensurate_peak(xr.Dataset({"structure_factor": weights}))
     assert abs(2 * n1 / size - q) < 2 / size
-    assert 0.7 < analysis.around(weights, n1, n2) < 1 + 1e-9
+    assert 0.7 < defined_in("fig18").around(weights, n1, n2) < 1 + 1e-9
     assert (weights[n1, n2] > 0.99) == (size == 18)
 
 

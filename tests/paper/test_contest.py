@@ -6,32 +6,34 @@ import numpy as np
 import pytest
 import xarray as xr
 from cases import ladder
+from notebook_code import defined_in
 
-from paperlib import Heisenberg, Lattice, exact_vmc, run_gfmc, run_lanczos, run_vmc
+from paperlib import Heisenberg, Lattice, exact_vmc, run_gfmc, run_lanczos, run_vmc, stack
 from paperlib.exact import sums
-from paperlib.exact.basis import apply_hamiltonian, build_basis
-from paperlib.exact.evolution import projected_guide
-from paperlib.paper import analysis, contest, families
+from paperlib.exact.diagonalisation import apply_hamiltonian, build_basis
+from paperlib.exact.sums import projected_guide
+from paperlib.paper import analysis, families
 from paperlib.states.jastrow import every_distance
 
+notebook = defined_in("beyond7")
 SMALL = Heisenberg(Lattice.triangular(4, 4), 0.7)
 
 
 def first_start(kind, model=SMALL):
-    return next(iter(contest.starts(kind, model).values()))
+    return next(iter(notebook.starts(kind, model).values()))
 
 
-@pytest.mark.parametrize("kind", contest.KINDS)
+@pytest.mark.parametrize("kind", notebook.KINDS)
 def test_every_start_has_the_same_jastrow_terms(kind):
     model = Heisenberg(Lattice.triangular(14, 14), 0.7)
-    starts = contest.starts(kind, model)
+    starts = notebook.starts(kind, model)
     assert len(set(starts.values())) == 3
     assert all(set(start.jastrow) == set(every_distance(model.lattice)) for start in starts.values())
 
 
 def test_a_start_has_the_same_bits_on_every_processor():
     # The stored runs began here. OpenBLAS's norm for AVX-512 gives a last digit of 7 for the first term.
-    start = contest.starts("gapless", Heisenberg(Lattice.triangular(14, 14), 0.7))["v = 0.4/r"]
+    start = notebook.starts("gapless", Heisenberg(Lattice.triangular(14, 14), 0.7))["v = 0.4/r"]
     assert (start.jastrow[2, 5], start.jastrow[3, 5]) == (0.06405126152203486, 0.05714285714285715)
 
 
@@ -79,7 +81,9 @@ def bounds_without_stripes(model, state):
 
 
 @pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
-def test_a_walk_measures_the_state_without_its_stripes_or_says_that_it_fell():
+def test_a_walk_measures_the_state_without_its_stripes_or_says_that_it_fell(monkeypatch):
+    monkeypatch.setattr("paperlib.methods.vmc.is_small", lambda _: False)  # as on a large lattice
+    monkeypatch.setattr("paperlib.walk.stripes.SLACK", np.inf)  # as for the committed runs
     model, state = ladder(8, 3)
     exact, passed, fallen = bounds_without_stripes(model, state), [0, 0, 0], 0
     for seed in range(16):
@@ -88,9 +92,9 @@ def test_a_walk_measures_the_state_without_its_stripes_or_says_that_it_fell():
             run_gfmc(model, state, 1.0, 100, 60, seed=seed),
             run_lanczos(model, state, 500, chains=2, seed=seed),
         )
-        for method, run in enumerate(map(contest.without_stripes, runs)):
+        for method, run in enumerate(map(notebook.without_stripes, runs)):
             assert "stripes" not in run.warnings
-            if "Decoupled chains" in run.warnings:
+            if "above decoupled chains" in run.warning_codes:
                 fallen += 1
             else:
                 assert abs(run.energy - exact[method]) < 4.5 * run.energy_error
@@ -108,7 +112,7 @@ def test_the_phases_end_where_the_energies_cross():
         "collinear": 0 * j - 1e-4,
     }
     curves = {kind: analysis.pair("energy", e, 1e-5 + 0 * e, ["j_prime"]) for kind, e in lines.items()}
-    ends, boundaries = contest.phases(analysis.stack("state", curves).assign_coords(j_prime=j))
+    ends, boundaries = notebook.phases(stack(curves, "state").assign_coords(j_prime=j))
     assert list(ends) == ["gapless", "gapped", "spiral"]
     assert [place for place, _ in boundaries] == pytest.approx([0.66, 0.74])
     assert all(5e-5 < error < 3e-4 for _, error in boundaries)
@@ -116,14 +120,14 @@ def test_the_phases_end_where_the_energies_cross():
 
 def test_each_estimate_gets_its_own_search_noise():
     measured = analysis.pair("energy", [[-0.5, -0.4]], [[1e-4, 0.0]], ["size", "estimate"])
-    widened = contest.with_search_noise(measured.assign_coords(estimate=["FN", "VMC"]))
+    widened = notebook.with_search_noise(measured.assign_coords(estimate=["FN", "VMC"]))
     assert widened.energy_error.values[0] == pytest.approx([2**0.5 * 1e-4, 2e-4])
     assert (widened.energy == measured.energy).all()
 
 
 def test_sizes_that_disagree_decide_nothing():
     def call(*leads):
-        return contest.closest_call(
+        return notebook.closest_call(
             xr.Dataset({"energy": ("size", [*leads]), "energy_error": ("size", [1, 1, 1])})
         )
 

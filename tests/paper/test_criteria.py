@@ -6,9 +6,7 @@ import pytest
 import xarray as xr
 
 from paperlib import Heisenberg, Lattice, ProjectedBCS, exact_gfmc, exact_vmc, run_gfmc, run_vmc
-from paperlib.paper import Study, analysis, criteria
-from paperlib.paper.notebook import controls, verdicts
-from paperlib.paper.physics import size_fits
+from paperlib.paper import Study, analysis, criteria, verdicts
 
 SIZES = np.array([10, 14, 18, 30])
 BOUND = criteria.MAGNETIC_BOUND
@@ -19,7 +17,7 @@ def points(values, error):
 
 
 def order_limit(values, error):
-    return size_fits.order_limit(points(values, error), "order", BOUND, scatter=0)
+    return criteria.order_limit(points(values, error), "order", BOUND, scatter=0)
 
 
 @pytest.mark.parametrize(("a", "b", "c"), [(0, 0, 1), (0, 0.05, 0.5), (BOUND, 0, 1), (0.01, 0.1, 0)])
@@ -39,11 +37,11 @@ def test_the_error_reaches_towards_the_bound():
 
 
 def test_a_fit_that_misses_or_ends_below_zero_is_void():
-    assert order_limit(0.01 + 1e-3 * np.array([1, -1, 1, -1]), 1e-4).void == size_fits.POOR_FIT
-    assert order_limit(0.3 / SIZES - 0.008, 1e-5).void == size_fits.IMPOSSIBLE
+    assert order_limit(0.01 + 1e-3 * np.array([1, -1, 1, -1]), 1e-4).void == criteria.POOR_FIT
+    assert order_limit(0.3 / SIZES - 0.008, 1e-5).void == criteria.IMPOSSIBLE
     steep = points(1 / SIZES**2, 3e-4)
-    assert analysis.size_limit(steep, "order", (1,), is_positive=True).void == size_fits.IMPOSSIBLE
-    assert not analysis.size_limit(steep, "order", (1, 2), is_positive=True).void
+    assert criteria.size_limit(steep, "order", (1,), is_positive=True).void == criteria.IMPOSSIBLE
+    assert not criteria.size_limit(steep, "order", (1, 2), is_positive=True).void
 
 
 def test_the_peak_and_its_late_change_meet_exact_sums():
@@ -76,7 +74,7 @@ def outcomes(**found):
     ],
 )
 def test_a_test_must_say_yes_once_and_never_be_wrong(found, passed):
-    assert controls.passes(outcomes(**found), "magnetic") == passed
+    assert verdicts.passes(outcomes(**found), "magnetic") == passed
 
 
 def judged(out, name, fit):

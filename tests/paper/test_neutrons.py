@@ -32,29 +32,40 @@ SAME = {
     "a row of units": "kx,ky,E,error\n1/a,1/a,µeV,\n1.5,0,950,20\n3.25,-0.5,300,\n".encode(),
     "units after spaces": b"kx ky E (eV) dE (meV)\n1.5 0 0.00095 0.02\n3.25 -0.5 0.0003\n",
     **{name: CLEAN.replace("error", name).encode() for name in ("sigma_E", "std", "+/-", "E_err", "±")},
+    "commented headings": b"# energy kx ky error\n0.95,1.5,0,0.02\n0.3,3.25,-0.5,\n",
+    "an intensity": b"kx,ky,E,dE,Intensity,Intensity Error\n1.5,0,0.95,0.02,7,1\n3.25,-0.5,0.3,,8,1\n",
     "spaces and a comment": "# kx ky E error\n1.5  0  0.95 0.02\n# weak\n3.25 −0.5 0.3\n".encode(),
 }
 REFUSED = {
     "no rows of numbers": b"",
     "holds no rows": b"kx,ky,energy\n",
-    "Save the sheet as CSV": b"PK\x03\x04...",
+    "must be saved as CSV": b"PK\x03\x04...",
     "line 3 has 'n/a' for energy": b"kx,ky,energy\n1,0,1\n2,0,n/a\n",
     "line 2 has '#DIV/0!' for kx": b"kx,ky,energy\n#DIV/0!,0,1\n2,0,1\n",
     "line 1 has 'l.5' for kx": b"l.5,0,1\n2,0,1\n",
     "line 2 has 'x' for ky": b"kx,ky,energy\n1,x,y\n2,0,1\n",
     "line 2 has nothing for energy": b"kx,ky,energy\n1,0\n",
-    "lack ky": b"kx,energy\n1,1\n",
+    "0 columns for ky": b"kx,energy\n1,1\n",
     "Decimal commas need semicolons": b"kx,ky,energy\n1,5,0,0,95\n",
-    "another unit": b"kx,ky,energy (K)\n1,0,1\n",
-    "'h, k, l, E .meV.' are not understood": b"h,k,l,E (meV)\n0.5,0,0.58,0.02\n",
-    "'H, K, L, E' are not understood": b"# H K L E\n0.5 0 0.58 0.02\n",
-    "'kx' has another unit, 'r.l.u.'": b"kx,ky,E,error\nr.l.u.,r.l.u.,ueV,ueV\n0.5,0,0.58,0.02\n",
-    "'Qx_rlu' has another unit": b"Qx_rlu,Qy_rlu,E_ueV,dE_ueV\n0.5,0,0.58,0.02\n",
-    "another unit, '1/A'": b"Qx (1/A),Qy (1/A),E (meV),dE\n0.5,0,0.58,0.02\n",
+    "has the unit 'K'": b"kx,ky,energy (K)\n1,0,1\n",
+    "'h,k,l,E .meV.' is not understood": b"h,k,l,E (meV)\n0.5,0,0.58,0.02\n",
+    "'H K L E' is not understood": b"# H K L E\n0.5,0,0.58,0.02\n",
+    "has the unit 'r.l.u.'": b"kx,ky,E,error\nr.l.u.,r.l.u.,ueV,ueV\n0.5,0,0.58,0.02\n",
+    "'Qx_rlu' has the unit": b"Qx_rlu,Qy_rlu,E_ueV,dE_ueV\n0.5,0,0.58,0.02\n",
+    "has the unit '1/A'": b"Qx (1/A),Qy (1/A),E (meV),dE\n0.5,0,0.58,0.02\n",
     "line 1 names the unit 'ueV'": b"# all energies in ueV\nkx,ky,E\n0.5,0,580\n",
-    "has a second unit": b"kx,ky,E (meV)\n1/a,1/a,ueV\n0.5,0,580\n",
-    "negative error": b"1,0,1,-0.1\n",
-    "two columns hold the energy": b"kx,ky,E,energy\n1,0,1,2\n",
+    "line 1 names the unit 'microeV'": b"# energies in microeV\n0.5,0,600\n",
+    "line 2 names the unit 'in K'": b"0.5,0,6\n# energies in K\n",
+    "its energy reaches 600": b"kx,ky,E\n0.5,0,600\n",
+    "its energy reaches 0.0006": b"kx,ky,E\n0.5,0,0.0006\n",
+    "its kx reaches 90": b"kx,ky,E\n90,0,0.6\n",
+    "'Error' may be the error of another column": b"kx,ky,Energy,Intensity,Error\n0.5,0,0.6,3,0.2\n",
+    "'err' may be the error": b"kx err ky E\n0.5 0.1 0 0.6\n",
+    "not one for each of the 4": b"# energy kx ky\n0.55,1.57,0.0,0.01\n",
+    "in two ways": b"# energy kx ky\nkx,ky,energy\n0.55,1.57,0.3\n",
+    "has the unit 'meV ueV'": b"kx,ky,E (meV)\n1/a,1/a,ueV\n0.5,0,580\n",
+    "'-0.1' for error": b"1,0,1,-0.1\n",
+    "2 columns for energy": b"kx,ky,E,energy\n1,0,1,2\n",
 }
 
 
@@ -68,7 +79,7 @@ def test_spreadsheet_files_read_as_a_clean_one(name, tmp_path):
 def test_it_says_how_the_columns_were_read(tmp_path, capsys):
     (tmp_path / "points.csv").write_text("kx/pi,ky,E (ueV),width\n0.5,0,580,20\n")
     read_points(tmp_path / "points.csv")
-    said = "kx = 'kx/pi' × 3.142, ky = 'ky', energy = 'E (ueV)' × 0.001, no error, 'width' is ignored"
+    said = "kx = column 1 × 3.142, ky = column 2, energy = column 3 × 0.001, 'width' is ignored"
     assert capsys.readouterr().out == f"points.csv: {said}\n"
 
 
@@ -85,7 +96,9 @@ def test_a_missing_file_is_named(tmp_path):
 
 
 @given(
-    st.lists(st.tuples(*[st.floats(0, 99)] * 4), min_size=1, max_size=5),
+    st.lists(
+        st.tuples(*[st.floats(-30, 30)] * 2, st.floats(0.01, 20), st.floats(0, 2)), min_size=1, max_size=5
+    ),
     st.sampled_from([",.", ";.", ";,", "\t.", "\t,", " .", " ,"]),
 )
 def test_any_numbers_survive_any_dialect(tmp_path_factory, rows, dialect):

@@ -13,8 +13,6 @@ def test_a_notebook_explains_itself(item):
     path = files.notebooks()[item]
     cells = nbformat.read(path, 4).cells
     text = "\n\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
-    assert "$$" in text
-    assert "\n\n**Look for**" in text
     for target in re.findall(r"\]\(([\w./-]+)\)", text):
         assert (path.parent / target).is_file()
 

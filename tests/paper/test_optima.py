@@ -2,14 +2,12 @@ import pytest
 from cases import assert_within
 
 from paperlib import Heisenberg, Lattice, Spiral, run_vmc
-from paperlib.paper import files, optimized_state
-from paperlib.paper.notebook import verdicts
-from paperlib.paper.physics import optima
+from paperlib.paper import families, files, optimized_state, verdicts
 
 
 def test_the_catalogue_is_that_of_the_committed_notebooks():
     committed = (files.ROOT / "data" / "states.json").read_text(encoding="utf-8")
-    assert optima.catalogue(verdicts.finished_items(files.ROOT).values(), committed) == committed
+    assert families.catalogue(verdicts.finished_items(files.ROOT).values(), committed) == committed
 
 
 def test_table_ones_state_has_table_ones_energy():
@@ -25,7 +23,7 @@ def test_every_kind_is_there():
     assert any(optimized_state("isotropic", 1, 12).jastrow.values())
     spiral = optimized_state("spiral", 1, 18)
     assert isinstance(spiral, Spiral)
-    assert "θ = 120°" in optima.state_text(spiral)
+    assert "θ = 120°" in families.state_text(spiral)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import random
 
 import pytest
 
-from paperlib.paper.notebook import presets
+from paperlib.paper import parameters
 
 RUN = {"preset": "quick", "method": "vmc", "kind": "gapless", "size": 18, "j_prime": 0.33}
 
@@ -20,9 +20,9 @@ def lists_of(contents):
 
 def every_run():
     """Each value that some line names, and one that none does."""
-    values = {"preset": presets.PRESETS, "method": list(presets._contents()["lengths"]["paper"])}
+    values = {"preset": parameters.PRESETS, "method": list(parameters.SETTINGS["lengths"]["paper"])}
     for name, other in (("kind", "mine"), ("size", 8), ("j_prime", 0.45)):
-        named = [line[name] for lines in lists_of(presets._contents()) for line in lines if name in line]
+        named = [line[name] for lines in lists_of(parameters.SETTINGS) for line in lines if name in line]
         values[name] = sorted(
             {other, *(v for one in named for v in (one if isinstance(one, list) else [one]))}
         )
@@ -31,19 +31,19 @@ def every_run():
 
 def test_every_run_has_a_length_whatever_the_order_of_the_lines(monkeypatch):
     runs = every_run()
-    settings = [presets.run_settings(**run) for run in runs]
+    settings = [parameters.run_settings(**run) for run in runs]
     assert all(len(one.keys() & {"samples", "sweeps", "time"}) == 1 for one in settings)
-    shuffled = copy.deepcopy(presets._contents())
+    shuffled = copy.deepcopy(parameters.SETTINGS)
     for lines in lists_of(shuffled):
         random.Random(1).shuffle(lines)
-    monkeypatch.setattr(presets, "_contents", lambda: shuffled)
-    assert [presets.run_settings(**run) for run in runs] == settings
+    monkeypatch.setattr(parameters, "SETTINGS", shuffled)
+    assert [parameters.run_settings(**run) for run in runs] == settings
 
 
 def settings_from(monkeypatch, lengths, **choices):
     contents = {"lengths": {"quick": {"vmc": lengths}}, "choices": {"vmc": choices}}
-    monkeypatch.setattr(presets, "_contents", lambda: contents)
-    return presets.run_settings(**RUN)
+    monkeypatch.setattr(parameters, "SETTINGS", contents)
+    return parameters.run_settings(**RUN)
 
 
 def test_the_narrowest_line_alone_applies(monkeypatch):

@@ -7,7 +7,7 @@ import pytest
 import xarray as xr
 
 from paperlib.paper import files
-from paperlib.paper.report.publish import publish
+from paperlib.paper.publish import publish
 
 
 def finish(folder, item, runs, preset="paper", seed=14408):
@@ -19,7 +19,9 @@ def finish(folder, item, runs, preset="paper", seed=14408):
     xr.Dataset(attrs=attrs).to_netcdf(folder / "data" / f"{item}.nc", engine="h5netcdf")
     for run in runs:
         (folder / "data" / "runs" / f"{run}.nc").write_text(folder.name)
-    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_markdown_cell(folder.name)])
+    printed = nbformat.v4.new_output("stream", text=folder.name)
+    cells = [nbformat.v4.new_code_cell("run()", outputs=[printed])]
+    notebook = nbformat.v4.new_notebook(cells=cells, metadata={"authors": [{"name": folder.name}]})
     nbformat.write(notebook, folder / "notebooks" / files.notebooks()[item].name)
 
 
@@ -41,7 +43,20 @@ def test_only_the_outdated_runs_go(checkout, tmp_path):
     publish(tmp_path / "out", checkout)
     assert stored_runs(checkout) == {"new": "out", "shared": "checkout", "waiting": "checkout"}
     notebooks = (checkout / "notebooks" / files.notebooks()[item].name for item in ("fig02", "fig03"))
-    assert [nbformat.read(path, 4).cells[0].source for path in notebooks] == ["out", "checkout"]
+    notebooks = [nbformat.read(path, 4) for path in notebooks]
+    assert [notebook.cells[0].outputs[0].text for notebook in notebooks] == ["out", "checkout"]
+    assert notebooks[0].metadata.authors == [{"name": "checkout"}]
+
+
+def test_an_edit_during_the_run_survives(checkout, tmp_path, capsys):
+    for item in ("fig02", "fig03"):
+        finish(tmp_path / "out", item, [f"new-{item}"])
+    edited = checkout / "notebooks" / files.notebooks()["fig02"].name
+    edited.write_text(mine := edited.read_text().replace("run()", "mine()"))
+    publish(tmp_path / "out", checkout)
+    assert edited.read_text() == mine
+    assert f"{edited.name} was edited" in capsys.readouterr().out
+    assert set(stored_runs(checkout)) == {"own", "shared", "waiting", "new-fig03"}
 
 
 @pytest.mark.parametrize("wrong", [{"preset": "quick"}, {"seed": 7}])

@@ -7,9 +7,8 @@ import pandas as pd
 import pytest
 
 from paperlib import SimulationWarning
-from paperlib.paper import files
-from paperlib.paper.report import markdown, write_report
-from paperlib.paper.report.conclusions import conclusions
+from paperlib.paper import files, report
+from paperlib.paper.report import conclusions, write_report
 
 
 @pytest.fixture(scope="module")
@@ -106,7 +105,7 @@ def test_an_answer_follows_its_verdicts(found, answer):
 
 def test_links_to_missing_sections_become_text():
     text = "[a](fig01_lattice.ipynb), `fig24_zones`, [b](../docs/methods.md), <script>"
-    assert markdown.to_html(text, ["fig24"]).strip() == (
+    assert report.to_html(text, ["fig24"]).strip() == (
         '<p>a, <a href="#fig24"><code>fig24_zones</code></a>, b, &lt;script&gt;</p>'
     )
 
@@ -122,7 +121,7 @@ def test_links_to_missing_sections_become_text():
 )
 def test_text_in_a_formula_stays_text(latex, shown, page):
     other = page.context.new_page()
-    other.set_content(markdown.to_html(f"${latex}$", []))
+    other.set_content(report.to_html(f"${latex}$", []))
     assert "".join(other.text_content("math").split()) == shown
     assert not other.locator("b").count()
     assert other.locator("mtr").count() == 2 * ("aligned" in latex)

@@ -6,8 +6,7 @@ import pytest
 import xarray as xr
 
 import paperlib
-from paperlib.paper import files
-from paperlib.paper.notebook import verdicts
+from paperlib.paper import files, verdicts
 
 pytestmark = pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
 DATA = files.ROOT / "data"
@@ -60,3 +59,25 @@ def test_verdicts_cover_every_published_number():
 
 def test_data_stays_small():
     assert sum(path.stat().st_size for path in DATA.rglob("*.*")) < 60e6
+
+
+def test_the_errors_of_figure_three_cover_the_bias_of_its_fit():
+    run, levels = stored("fig03", "FN").isel(n2=0, n1=slice(1, 12)), paperlib.ring_levels(22)
+    z = (run.excitation_energy - (levels.level - levels.ground_energy)) / run.excitation_energy_error
+    assert z.size == 11
+    assert abs(z).max() < 2
+    assert run.excitation_energy_error[3] < 0.02
+
+
+def test_the_corrected_moment_of_the_square_lattice_covers_the_known_one():
+    row = pd.read_csv(DATA / "verdicts.csv", index_col="id").loc["beyond5.square.moment"]
+    assert abs(row["value"] - 0.3074) < 2 * row["error"] < 0.06
+
+
+def test_the_layer_saturates_where_its_best_magnon_does():
+    pitch = np.radians(99.6)
+    lattice = paperlib.Lattice.triangular(6, 6, twist=(12 * pitch, 6 * pitch))
+    model = paperlib.Heisenberg(lattice, 0.342, dm={(0, 1): -0.0535, (-1, 1): 0.0535})
+    field = paperlib.magnetisation([paperlib.ground_state(model, sz=sz) for sz in (17, 18)]).field
+    assert f"{field.item() * 0.374 / (2.2 * 0.05788382):.3f}" == "8.364"
+    assert "saturates at 8.364 T, and" in files.notebooks()["beyond5"].read_text(encoding="utf-8")

@@ -14,8 +14,7 @@ import xarray as xr
 from IPython.core.interactiveshell import InteractiveShell
 
 from paperlib import Heisenberg, Lattice, SimulationWarning, exact_vmc, run_gfmc
-from paperlib.paper import Study, competition, families, files, liquid_tables, tables
-from paperlib.paper.notebook import parameters, verdicts
+from paperlib.paper import Study, contest, families, files, liquid_tables, parameters, tables, verdicts
 from paperlib.paper.report import write_report
 
 DECLARED = 'preset = "paper"\nsize = None\nsizes = None\nj_prime = 0.33\nfresh = False\nseed = 1'
@@ -29,7 +28,8 @@ def resolve(**injected):
     ]
     for cell in cells:
         exec(cell, namespace)
-    return parameters.Parameters("fig08", namespace | {"In": ["a typo (", *cells]}).values
+    parameters.refuse_misspelt(["a typo (", *cells])
+    return parameters.resolve("fig08", {name: value for name, value in namespace.items() if name[0] != "_"})
 
 
 def test_the_preset_fills_what_is_left_open():
@@ -48,6 +48,8 @@ def test_strings_from_papermill_become_values():
     assert (found["sizes"], found["fresh"], found["j_prime"]) == ([4, 6], False, 1e-3)
     given = {"preset": "quick", "sizes": np.arange(6, 11, 4), "j_prime": np.float32(0.5)}
     assert parameters.resolve("fig08", given) == {"preset": "quick", "sizes": [6, 10], "j_prime": 0.5}
+    given = {"preset": "quick", "couplings": "[.5, .7]", "out": 2026}
+    assert parameters.resolve("table1", given) == {"preset": "quick", "couplings": [0.5, 0.7], "out": "2026"}
     assert resolve(sizes="6, 10")["sizes"] == resolve(sizes=["10", 6])["sizes"] == [6, 10]
 
 
@@ -225,9 +227,24 @@ START = 'study = Study("fig08", globals())'
 def test_cells_can_be_run_again_in_any_order(notebook):
     assert notebook(DECLARED, START)["size"] == 18
     assert notebook('preset = "smoke"', START)["size"] == 6
-    assert notebook("size = 6", 'preset = "quick"', START)["size"] == 6
+    assert notebook("size = 8", 'preset = "quick"', START)["size"] == 8
     found = notebook(DECLARED.replace("paper", "smoke"), START)
     assert (found["sizes"], found["study"].preset) == ([6, 10], "smoke")
+
+
+def test_a_stopped_cell_says_in_one_line_what_was_saved(notebook, tmp_path, monkeypatch, capsys):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("tqdm.tqdm.update", stop)
+    with pytest.raises(KeyboardInterrupt):
+        notebook(
+            f"from cases import A; import paperlib; paperlib.run_vmc(*A, 10**5, store={str(tmp_path)!r})"
+        )
+    (line,) = capsys.readouterr().out.splitlines()[-1:]
+    assert line.startswith("Stopped VMC, 4×4")
+    assert str(tmp_path) in line
+    assert list(tmp_path.glob("checkpoints/*"))
 
 
 def test_a_study_installs_no_hooks(notebook):
@@ -353,7 +370,7 @@ def test_a_carried_state_has_the_other_lattices_optimum(study):
     assert (carried.lattice, carried.uniform_hopping) == (large.lattice, True)
     assert carried.parameters == study.optimized("uniform", small).parameters
     assert carried.parameters != study.start("uniform", large).parameters
-    with pytest.raises(ValueError, match="fail on larger lattices"):
+    with pytest.raises(ValueError, match="at least 12"):
         parameters.resolve("table2", {"preset": "quick", "optimum_size": 6})
 
 
@@ -364,9 +381,9 @@ def test_the_best_boundary_is_the_exact_one_among_the_closed_shells(study):
         with contextlib.suppress(ValueError):
             exact[boundary] = float(exact_vmc(model, replace(state, boundary=boundary)).energy)
     assert max(exact.values()) > min(exact.values()) + 0.01
-    found = competition.best_boundary(study, model, state)
+    found = contest.best_boundary(study, model, state)
     assert exact[found.boundary] == pytest.approx(min(exact.values()), abs=2e-3)
 
     ring = Heisenberg(Lattice.chain(10))
     triplet = replace(families.starting_state("ring", ring), sz=1)
-    assert competition.best_boundary(study, ring, triplet).boundary[0] == "antiperiodic"
+    assert contest.best_boundary(study, ring, triplet).boundary[0] == "antiperiodic"

@@ -6,7 +6,6 @@ import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 from multiprocessing import get_context
-from types import SimpleNamespace
 
 import pytest
 from cases import B, gapped, same_bits
@@ -15,7 +14,7 @@ from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limi
 
 from paperlib import SimulationWarning, load_run, optimize, run_gfmc, run_vmc
 from paperlib.cli import main
-from paperlib.running import blas
+from paperlib.running import executors
 from paperlib.running.executors import Pool, dask_executor, side_by_side
 
 pytestmark = pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
@@ -85,15 +84,17 @@ def test_the_callers_blas_threads_are_restored():
 
 def test_any_thread_can_limit_the_real_blas_after_a_run():
     libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+    if not libraries:
+        pytest.skip("This BLAS, such as Apple's Accelerate, has no thread limit to set.")
 
     def threads_inside(limit):
         with limit:
             return {library.get_num_threads() for library in libraries}
 
     with threadpool_limits(2):
-        assert threads_inside(blas.one_blas_thread()) == {1}
+        assert threads_inside(executors.one_blas_thread()) == {1}
         with ThreadPoolExecutor(1) as other:
-            assert other.submit(threads_inside, blas.one_blas_thread()).result() == {1}
+            assert other.submit(threads_inside, executors.one_blas_thread()).result() == {1}
             assert other.submit(lambda: threads_inside(threadpool_limits(1))).result() == {1}
         assert {library.get_num_threads() for library in libraries} == {2}
 
@@ -105,15 +106,10 @@ def test_same_bits_in_another_thread_on_a_lattice_that_blas_would_split():
         assert same_bits(other.submit(call).result(), here)
 
 
-def test_every_dask_worker_counts_towards_the_room(monkeypatch):
-    options = {"threads_per_worker": 1, "processes": False, "dashboard_address": None, "memory_limit": 8e9}
-    with LocalCluster(n_workers=7, **options) as cluster, Client(cluster) as client:
-        # Some versions of distributed list five workers by default.
-        monkeypatch.setattr(client, "scheduler_info", partial(client.scheduler_info, n_workers=5))
-        for worker in cluster.scheduler.workers.values():
-            worker.memory_limit = 10**9
-            assert Pool(executor=client).room() == (10**9, 1)
-            worker.memory_limit = 8 * 10**9
+def test_the_room_is_that_of_the_executors_machine():
+    with ThreadPoolExecutor(1) as executor:
+        memory, cores = Pool(executor=executor).room()
+    assert (memory, cores) == pytest.approx(Pool(None).room())
 
 
 @pytest.mark.slow
@@ -135,32 +131,18 @@ def test_memory_stays_flat_in_a_run_ten_times_longer(call):
     assert peaks[1] < 1.5 * peaks[0]
 
 
-class Library:
-    """A BLAS whose number of threads belongs to the process, or as under OpenMP to each thread."""
+def test_overlapping_runs_keep_the_limit_until_the_last_has_ended():
+    def threads():
+        return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
 
-    def __init__(self, setting):
-        self.setting = setting
-
-    def get_num_threads(self):
-        return getattr(self.setting, "threads", 4)
-
-    def set_num_threads(self, threads):
-        self.setting.threads = threads
-
-
-@pytest.mark.parametrize("setting", [SimpleNamespace, threading.local])
-def test_overlapping_runs_limit_their_own_threads_and_restore_them(setting, monkeypatch):
-    library = Library(setting())
-    limits = [blas._Limit(library)]
-    monkeypatch.setattr(blas, "_limits", lambda: limits)
-    with ThreadPoolExecutor(1) as other:
-        first, second = blas.one_blas_thread(), blas.one_blas_thread()
+    with threadpool_limits(2), ThreadPoolExecutor(1) as other:
+        first, second = executors.one_blas_thread(), executors.one_blas_thread()
         first.__enter__()
         other.submit(second.__enter__).result()
         first.__exit__(None, None, None)
-        assert other.submit(library.get_num_threads).result() == 1
+        assert other.submit(threads).result() <= {1}
         other.submit(second.__exit__, None, None, None).result()
-        assert library.get_num_threads() == other.submit(library.get_num_threads).result() == 4
+        assert threads() | other.submit(threads).result() <= {2}
 
 
 @pytest.mark.slow

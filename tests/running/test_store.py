@@ -2,7 +2,6 @@ import errno
 import json
 import logging
 import os
-import pkgutil
 import shutil
 import signal
 import subprocess
@@ -27,8 +26,8 @@ from paperlib import (
     run_spectrum,
     run_vmc,
 )
-from paperlib.running import segments as running
-from paperlib.running.files import write_dataset
+from paperlib.running import loop as running
+from paperlib.running.store import write_dataset
 
 TESTS = Path(__file__).parents[1]
 CALLS = {
@@ -46,7 +45,7 @@ def segments(monkeypatch):
     """Where each piece of work started."""
     starts, work = [], running._work
     monkeypatch.setattr(
-        running, "_work", lambda advance, part, *rest: starts.append(part.done) or work(advance, part, *rest)
+        running, "_work", lambda method, part, *rest: starts.append(part.done) or work(method, part, *rest)
     )
     return starts
 
@@ -105,7 +104,7 @@ def test_an_interrupted_run_resumes_to_the_same_bits(method, length, stop, tmp_p
     unbroken = CALLS[method](length)
     script = f"""
 import itertools, signal
-from paperlib.running import checkpoint
+from paperlib.running import store as checkpoint
 from running import test_store
 signal.signal(signal.SIGINT, signal.default_int_handler)
 test_store.running.CHECKPOINT_SECONDS = test_store.running.TASK_SECONDS = 0
@@ -224,7 +223,7 @@ def test_a_resumed_run_says_so(tmp_path, caplog):
     assert "resuming  FN, 4×4" in caplog.text
 
 
-@pytest.mark.parametrize(("method", "version"), [("vmc", 1), ("sr", 2), ("gfmc", 4)])
+@pytest.mark.parametrize(("method", "version"), [("vmc", 3), ("sr", 3), ("gfmc", 4)])
 def test_an_older_result_in_ones_own_store_is_replaced_if_it_may_be_wrong(method, version, tmp_path):
     shutil.copytree(TESTS / "format1", tmp_path, dirs_exist_ok=True)
     assert json.loads(CALLS[method](store=tmp_path).inputs)["method_version"] == version
@@ -251,34 +250,34 @@ def test_of_two_callers_that_share_locks_one_computes(tmp_path, monkeypatch, cap
 
 @pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
 @pytest.mark.parametrize(
-    ("attribute", "version", "call"),
+    ("method", "version", "call"),
     [
         (
-            "gfmc.piece.METHOD_VERSION",
+            "gfmc.population.Projector",
             2,
             lambda case, store: run_gfmc(*case, 1.0, 20, 5, measure="spin", store=store),
         ),
         (
-            "spectrum.sampler.PairSampler.version",
+            "spectrum.PairSampler",
             1,
             lambda case, store: run_spectrum(*case, [1], 100, store=store),
         ),
         (
-            "difference.run.Comparer.version",
+            "difference.Comparer",
             1,
             lambda case, store: run_difference(*case, case[1], 20, store=store),
         ),
     ],
 )
 def test_a_run_without_the_checks_for_unvisited_weight_is_repeated_if_it_is_small(
-    attribute, version, call, tmp_path, monkeypatch
+    method, version, call, tmp_path, monkeypatch
 ):
     with monkeypatch.context() as earlier:
-        name = f"paperlib.methods.{attribute}"
-        today = pkgutil.resolve_name(name)
-        earlier.setattr(name, version)
+        fixed = property(lambda _: version, lambda *_: None)
+        earlier.setattr(f"paperlib.methods.{method}.version", fixed, raising=False)
         for length in (10, 26):
             call(ring(length), tmp_path)
     found = [json.loads(call(ring(length), tmp_path).inputs)["method_version"] for length in (10, 26)]
-    assert found == [today, version]
+    assert found == [json.loads(call(ring(10), None).inputs)["method_version"], version]
+    assert found[0] > version
     assert len(list(tmp_path.glob("*.nc"))) == 3

@@ -5,8 +5,7 @@ import pytest
 from cases import FOUR, B, gapped
 
 from paperlib import Heisenberg, Lattice, ProjectedBCS, bcs_spectrum
-from paperlib.exact.basis import build_basis, symmetries
-from paperlib.exact.diagonalisation import lowest_state
+from paperlib.exact.diagonalisation import build_basis, rising_states, symmetries
 from paperlib.exact.sums import amplitudes
 from paperlib.lattice import PRIMITIVE, RECIPROCAL, images
 from paperlib.paper import rvb
@@ -147,7 +146,7 @@ def test_a_very_negative_mu_gives_the_short_range_state():
 def test_sampled_overlap_matches_the_full_sum():
     model = Heisenberg(FOUR, 1.0)
     basis = build_basis(model)
-    truth, states = lowest_state(model, basis)[1], rvb.amplitudes(FOUR, basis.spins())
+    truth, states = next(rising_states(model, basis))[1], rvb.amplitudes(FOUR, basis.spins())
     sampled = rvb.compare_with_ground_state(4, 40_000, 1, None)
     overlap = (truth @ states) ** 2 / np.sum(states**2, axis=0)
     sign = np.abs(truth**2 @ np.sign(truth[:, None] * states))

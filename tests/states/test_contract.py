@@ -9,17 +9,7 @@ import pytest
 from cases import assert_within
 from scipy.optimize import minimize_scalar
 
-from paperlib import (
-    Ansatz,
-    Heisenberg,
-    Lattice,
-    Term,
-    exact_gfmc,
-    exact_vmc,
-    optimize,
-    run_gfmc,
-    run_vmc,
-)
+from paperlib import Ansatz, Heisenberg, Lattice, Term, exact_gfmc, exact_vmc, optimize, run_gfmc, run_vmc
 
 LATTICE = Lattice.triangular(4, 4)
 MODEL = Heisenberg(LATTICE, 0.6)

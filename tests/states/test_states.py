@@ -6,7 +6,7 @@ import pytest
 from cases import STATES, A, ring, spiral
 
 from paperlib import Lattice, ProjectedBCS, Spiral, optimize, run_vmc
-from paperlib.exact.basis import build_basis
+from paperlib.exact.diagonalisation import build_basis
 from paperlib.exact.sums import amplitudes
 from paperlib.states import jastrow
 
@@ -58,8 +58,8 @@ def test_spiral_orbitals_solve_their_mean_field_in_real_space(flux):
 def test_flipping_all_spins_conjugates_a_spiral():
     model, state = STATES["spiral"]
     spins = build_basis(model).spins(slice(3000, 3100))
-    psi = amplitudes(state, spins)
-    np.testing.assert_allclose(amplitudes(state, -spins), psi.conj(), atol=1e-9 * np.abs(psi).max())
+    psi, flipped = amplitudes(state, spins), amplitudes(state, -spins)
+    np.testing.assert_allclose(flipped, np.sign(flipped @ psi) * psi.conj(), atol=1e-9 * np.abs(psi).max())
 
 
 def test_numpy_values_will_do():

@@ -5,8 +5,7 @@ from drawn import draw
 
 from paperlib import Heisenberg, Lattice, ProjectedBCS, SimulationWarning, exact_gfmc, run_gfmc, run_vmc
 from paperlib.kernels import project
-from paperlib.walk.guide import build_guide
-from paperlib.walk.walkers import starting_walker
+from paperlib.walk.guide import build_guide, starting_walker
 
 MODEL, STATE, EXACT = draw(199)  # its amplitudes span ten decades, around exact nodes
 

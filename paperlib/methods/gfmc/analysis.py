@@ -8,12 +8,13 @@ import xarray as xr
 
 from ...analysis import correlations
 from ...analysis.blocks import FEWEST_SAMPLES, error_of_mean, estimate, independent_samples, with_estimates
-from ...analysis.decay import fit_decay
-from ...analysis.doubts import concluded, doubt
-from ...analysis.labels import energy_unit, marked_as_mixed
-from ...running.inputs import rebuild
-from ...walk.precision import rounding_doubts, with_rounding
+from ...analysis.doubts import Doubt, concluded, doubt
+from ...analysis.fits import fit_decay
+from ...analysis.labels import energy_unit
+from ...running.provenance import rebuild
+from ...walk.markov import rounding_doubts, with_rounding
 from ...walk.rare_moves import DOMINANT
+from ..magnetism import with_physical_momenta
 from .missed import missed, with_missed_energy
 
 POOR_GUIDE = 0.1  # the share of the energy that projection may gain; the paper's guides leave under 0.05
@@ -23,34 +24,12 @@ SLOWEST = 0.1  # moves per walker in a time of 1/J; the paper's guides make a th
 FAINTEST_MEMORY = 0.005  # a finite population leaves about as much by itself
 _CORRELATIONS = ("structure_factor", "spin_correlation", "dimer_correlation")
 _IN_TIME = {"decay_power_blocks": "decay_blocks", "slope_power_blocks": "decay_slope_blocks"}
-_STORED = (
-    "corrected_energy_blocks",
-    "energy_blocks",
-    "weight_efficiency",
-    "trapped_weight",
-    "effective_walkers",
-    "forward_families",
-    "importance",
-    "k_inverse",
-    "k_inverse_error",
-    "moves",
-    "visits",
-    "drift",
-    "spoiled",
-    "forward_memory_blocks",
-    "rare_visits",
-    "rare_share",
-    "rare_energy",
-    "missed_energy",
-    "hidden_level",
-    "guide_energy",
-)
 
 
 def analyse(raw: xr.Dataset) -> xr.Dataset:
     result = correlations.expand(correlations.expand(raw), "plain_")
     for name in _CORRELATIONS:
-        if f"{name}_blocks" in result:
+        if f"{name}_blocks" in result and f"{name}_blocks" not in raw:  # a combined run has both already
             result[f"forward_{name}_blocks"] = result[f"{name}_blocks"]
             result[f"{name}_blocks"] = result[f"{name}_blocks"].isel(forward_time=-1, drop=True)
     for stored, name in _IN_TIME.items():
@@ -60,7 +39,7 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
             result[name] = ("long_block", "n1", "n2", "tau"), np.moveaxis(whole, 1, -1)
     if "decay_blocks" in result:
         blocks = [result[name].values.astype(float) for name in _IN_TIME.values() if name in result]
-        result.update(fit_decay(raw.tau.values, *blocks, unit=energy_unit(raw)))
+        result.update(fit_decay(result.tau.values, *blocks, unit=energy_unit(raw)))
 
     corrected = raw.corrected_energy_blocks
     result["population_bias_blocks"] = corrected.isel(correction_time=0, drop=True) - raw.energy_blocks
@@ -70,26 +49,10 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     result = with_estimates(with_missed_energy(result))
     if "visits" in raw:
         result = correlations.with_least_errors(_with_typical_memory(result))
-    if "transverse_correlation" in result:
-        result["transverse_correlation_error"] = _largest_error(result.transverse_correlation_error)
+    result = correlations.with_largest_transverse_error(result)
     result["energy_error"] = with_rounding(result)
     result["independent_samples"] = independent_samples(raw.energy_blocks)
-    return marked_as_mixed(concluded(result, _doubts(result)))
-
-
-def stored_form(result: xr.Dataset) -> xr.Dataset:
-    """The inverse of `analyse`."""
-    raw = result[[name for name in _STORED if name in result]].assign(
-        correlations.contract(result, "forward_")
-    )
-    raw.update({f"plain_{name}": blocks for name, blocks in correlations.contract(result, "plain_").items()})
-    for stored, name in _IN_TIME.items():
-        if name in result:
-            half = np.moveaxis(result[name].values, -1, 1)[..., : result.attrs["l1"] // 2 + 1, :]
-            raw[stored] = ("long_block", "tau", "half", "across"), half
-    return raw.assign_coords(
-        {name: result[name] for name in ("forward_time", "tau") if name in result.coords}
-    )
+    return concluded(with_physical_momenta(result), _doubts(result))
 
 
 def _with_typical_memory(result: xr.Dataset) -> xr.Dataset:
@@ -104,15 +67,6 @@ def _with_typical_memory(result: xr.Dataset) -> xr.Dataset:
         if name not in plain:
             result[f"forward_{name}_error"][-1] = result[f"{name}_error"].values
     return result
-
-
-def _largest_error(errors: xr.DataArray) -> xr.DataArray:
-    """For a mixed estimate at every distance but zero.
-
-    Where the guide is tiny, any exchange has a large ratio. A run may miss those places, and they need not
-    spare a distance at which the other ratios happen to be small.
-    """
-    return errors.where((errors.r1 == 0) & (errors.r2 == 0), errors.max())
 
 
 def _forward_drift(forward: xr.DataArray) -> xr.DataArray:
@@ -150,7 +104,7 @@ def _has_slow_remainder(result: xr.Dataset) -> bool:
     return False
 
 
-def _doubts(result: xr.Dataset) -> Iterator[str]:
+def _doubts(result: xr.Dataset) -> Iterator[Doubt]:
     yield from rounding_doubts(result)
     steer = "" if "importance" in result else " importance='auto' may help more."
     if not np.isfinite(result.energy) or (result.k_inverse > 1 and result.trapped_weight > 1e-3):
@@ -172,13 +126,14 @@ def _doubts(result: xr.Dataset) -> Iterator[str]:
             yield doubt("slow mode", result)
 
 
-def _doubts_of_the_guide(result: xr.Dataset) -> Iterator[str]:
+def _doubts_of_the_guide(result: xr.Dataset) -> Iterator[Doubt]:
     gain = float(result.get("missed_energy", 0))
     is_poor = result.get("guide_energy", result.energy) - result.energy > POOR_GUIDE * abs(result.energy)
     is_confined = "rare_share" in result and missed(result, "rare_share") > FORBIDDEN
     # A wrong phase weakens a move as a small ratio does, and no search finds those.
     model = rebuild(json.loads(result.attrs["inputs"])["model"])
-    has_wrong_phases = not model.is_real and result.guide_energy - result.energy > POOR_GUIDE * model.unit
+    is_complex = "fixed_phase" in result.attrs or not model.is_real
+    has_wrong_phases = is_complex and result.guide_energy - result.energy > POOR_GUIDE * model.unit
     if result.get("hidden_level", np.inf) < result.energy - 3 * result.energy_error:
         yield doubt("hidden level", result)
     elif gain > DOMINANT * result.energy_error:

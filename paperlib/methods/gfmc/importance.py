@@ -7,21 +7,20 @@ then needs no matrix, and is as quick for the soft waves near an ordering vector
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ... import checks
-from ...amplitudes import Amplitudes, checked_amplitudes
 from ...analysis import correlations
+from ...lattice import Amplitudes, checked_amplitudes
 from ...model import Heisenberg
-from ...running.checkpoint import Part
 from ...running.executors import Pool
-from ...running.segments import Run, random_stream
-from ...running.store import Store
+from ...running.loop import Method, Run, random_stream
+from ...running.store import Part
 from ...states import jastrow
 from ...states.ansatz import Ansatz
 from ...walk.guide import build_guide, with_importance
@@ -29,7 +28,6 @@ from ...walk.limits import seconds_per_branching
 from ...walk.markov import Chain, default_warmup, walk_chain
 from .swarm import Swarm
 
-METHOD_VERSION = 1
 APPROACH, AVERAGED = 5, 7  # rounds
 TEAMS, TEAM_SIZE = 2, 8  # the walkers of a team share a thread
 LARGEST_STEP = 2.0  # of u_q in a round
@@ -65,8 +63,8 @@ class Paths(NamedTuple):
     moves: int
 
 
-@dataclass(frozen=True)
-class Fitter:
+@dataclass
+class Fitter(Method):
     """The settings of the fit."""
 
     model: Heisenberg
@@ -76,10 +74,21 @@ class Fitter:
     seed: int
     precision: str
 
-    @property
-    def intervals(self) -> int:
-        """In a round. There is a wave for every few sites, and each needs its share of the samples."""
-        return math.ceil(max(1600, 3 * self.model.lattice.sites) / (TEAMS * TEAM_SIZE))
+    name, version, part, is_serial = "importance", 1, Fitting, True
+
+    def __post_init__(self) -> None:
+        self.title = f"importance function, {self.model}"
+        # In a round. There is a wave for every few sites, and each needs its share of the samples.
+        self.intervals = math.ceil(max(1600, 3 * self.model.lattice.sites) / (TEAMS * TEAM_SIZE))
+
+    def inputs(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        return {one.name: getattr(self, one.name) for one in fields(self)}, {}
+
+    def plan(self, pool: Pool) -> float:
+        return (APPROACH + AVERAGED) * self.intervals * TEAMS * TEAM_SIZE * seconds_per_branching(self.state)
+
+    def targets(self) -> list[int]:
+        return [APPROACH + AVERAGED]
 
     def factor(self, waves: np.ndarray) -> np.ndarray:
         """(l1, l2): u at each displacement. A constant changes nothing, as the total Sᶻ is fixed."""
@@ -111,7 +120,7 @@ class Fitter:
             moves += int(outcome.moves.sum())
         return Paths(np.array(visited), np.array(energies), moves)
 
-    def advance(self, pool: Pool, part: Fitting, stop: int) -> Fitting:
+    def advance(self, part: Fitting, stop: int, pool: Pool) -> Fitting:
         """One round."""
         part = part if part.done else self._start(part)
         streams = [random_stream(self.seed, team, stop, 0, 0) for team in range(TEAMS)]
@@ -145,16 +154,7 @@ class Fitter:
         limit = np.minimum(LARGEST_STEP, 0.35 / structure)
         return np.clip(step, -limit, limit)
 
-
-def fit_importance(fitter: Fitter, pool: Pool, store: Store) -> xr.Dataset:
-    """The fitted `importance(r1, r2)`. It is a run of its own, so a longer projection finds it stored."""
-    inputs = {"method": "importance", "method_version": METHOD_VERSION, **vars(fitter)}
-    rounds = APPROACH + AVERAGED
-    run = Run(f"importance function, {fitter.model}", inputs, {}, store, pool)
-
-    def simulate() -> xr.Dataset:
-        (part,) = run.advance_all(Fitting, partial(fitter.advance, pool), [rounds], 1, Pool())
-        return xr.Dataset({"importance": (("r1", "r2"), fitter.factor(part.waves)), "moves": part.moves})
-
-    branchings = rounds * fitter.intervals * TEAMS * TEAM_SIZE
-    return run.fetch(simulate, lambda: branchings * seconds_per_branching(fitter.state))
+    def collect(self, parts: list[Fitting], run: Run) -> xr.Dataset:
+        return xr.Dataset(
+            {"importance": (("r1", "r2"), self.factor(parts[0].waves)), "moves": parts[0].moves}
+        )

@@ -14,10 +14,9 @@ from ...kernels import project
 from ...kernels.project import Outcome
 from ...model import Heisenberg
 from ...states.ansatz import Ansatz
-from ...walk.determinants import exchange_ratios, guiding_part, log_amplitudes
-from ...walk.guide import build_guide
+from ...walk.determinants import exchange_ratios, log_amplitudes
+from ...walk.guide import build_guide, single_walker
 from ...walk.rare_moves import FEWEST_VISITS, NODE, count_forced, count_origins, exchanged
-from ...walk.walkers import single_walker
 
 RATIOS = NODE * 10 ** (np.arange(89) / 8)  # up to one
 SMALL = 0.1  # of the guide's typical size, for a hidden level
@@ -25,15 +24,8 @@ KEPT, SEARCHES = 80, 5  # each search keeps so many configurations, and adds as 
 
 
 def guide_ratios(model: Heisenberg, state: Ansatz, spins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The (n, bonds) ratios of GFMC's guide, and the (n,) log of its size."""
-    phases, logs = log_amplitudes(state, spins)
-    after = guiding_part(model, phases[:, None] * exchange_ratios(model, state, state.orbitals(), spins))
-    before = guiding_part(model, phases)
-    is_node = np.abs(before) < NODE  # a complex state's walk can visit the nodes of its real part
-    before = np.where(is_node, 1, before)
-    ratios, logs = after / before[:, None], logs + np.log(np.abs(before))
-    ratios[is_node], logs[is_node] = 0, -np.inf
-    return ratios, logs
+    """The (n, bonds) ratios of the guide, and the (n,) log of its size."""
+    return exchange_ratios(model, state, state.orbitals(), spins), log_amplitudes(state, spins)[1]
 
 
 def _phased_elements(model: Heisenberg, spins: np.ndarray, ratios: np.ndarray) -> np.ndarray:

@@ -2,31 +2,34 @@
 
 import copy
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
 
+from ... import checks
 from ...analysis import correlations
-from ...kernels.arrays import Walkers
+from ...analysis.blocks import end_to_end
 from ...kernels.project import Outcome
+from ...kernels.table import Walkers
 from ...model import Heisenberg
-from ...running.checkpoint import Part
 from ...running.executors import Pool
-from ...running.segments import random_stream
+from ...running.loop import Method, Run, random_stream
+from ...running.store import Part
+from ...states import jastrow
 from ...states.ansatz import Ansatz
 from ...walk.determinants import is_mirror_symmetric
 from ...walk.guide import build_guide, with_importance
-from ...walk.limits import EXCHANGES_PER_BRANCHING, seconds_per_branching
-from ...walk.markov import Chain, default_warmup, walk_chain
-from ...walk.precision import Rounding, with_enough_precision, with_records
+from ...walk.limits import EXCHANGES_PER_BRANCHING, check_room, seconds_per_branching, table_bytes
+from ...walk.markov import Chain, Rounding, default_warmup, walk_chain, with_enough_precision, with_records
 from ...walk.rare_moves import SMALL_CLUSTER
-from .lineage import Lineage
+from .. import vmc
+from .importance import Fitter
 from .missed import force_rare_moves, hidden_level
 from .swarm import Swarm, choose_parents
-from .tally import CorrectingFactors, Schedule, Tally
+from .tally import CorrectingFactors, Lineage, Schedule, Tally
 
 SEGMENT = 160  # branchings between rebuilds
 SHIFT_MEMORY = 20  # branchings whose growth sets the shift
@@ -50,18 +53,72 @@ class Population(Part):
     tally: Tally = field(default_factory=Tally)
 
 
-@dataclass(frozen=True)
-class Projector:
-    """The settings of a GFMC run."""
+@dataclass
+class Projector(Method):
+    """The checked arguments of `run_gfmc`, for one seed."""
 
     model: Heisenberg
     state: Ansatz
-    k: float
+    k: Any  # a number or "auto", and a number once it is `prepared`
     walkers: int
     schedule: Schedule
+    importance: Any  # likewise an `Importance`, and then (l1, l2) u at each displacement or None
     seed: int
     precision: str
-    importance: np.ndarray | None  # (l1, l2) u at each displacement
+    branchings: int  # after the warm-up
+    populations: int
+    pieces: int  # that compete for the memory, unless it `is_serial`
+    is_serial: bool
+    k_inverse: tuple[float, float] = (1.0, 0.0)  # with its error
+
+    name, part, segment = "gfmc", Population, SEGMENT
+
+    def __post_init__(self) -> None:
+        self.title = f"{'FN' if self.k == 1 else 'FNE'}, {self.model}, {self.walkers} walkers"
+        # Each kind of run keeps the version at which it last changed.
+        self.version = (
+            5 if self.model.is_real and not self.state.is_real else 4 if self.schedule.measure else 2
+        )
+
+    def inputs(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        names = ["model", "state", "k", "walkers", "seed", "precision"]
+        if self.importance:
+            names.append("importance")
+        length = {"time": self.branchings * self.schedule.interval, "populations": self.populations}
+        return vars(self.schedule) | {name: getattr(self, name) for name in names}, length
+
+    def plan(self, pool: Pool) -> float:
+        schedule, sites = self.schedule, self.model.lattice.sites
+        (memory, slots), tasks = pool.room(), 1 if self.is_serial else self.pieces * self.populations
+        at_once, past_spectra = min(tasks, slots), (schedule.forward + 1) * len(schedule.measure)
+        table = table_bytes(self.state) * (2 if self.precision == "float64" else 1)
+        size = self.walkers * (
+            at_once * (table + (100 + 4 * past_spectra) * sites) + self.populations * sites
+        )
+        what = f"walkers={self.walkers}" + (f" in {at_once} populations at once" if at_once > 1 else "")
+        check_room(self.state, memory, slots, what, size, "Use fewer walkers or a smaller lattice.")
+        branchings = self.populations * self.walkers * (schedule.warmup + self.branchings)
+        return branchings * seconds_per_branching(self.state)
+
+    def prepared(self, run: Run) -> Self:
+        """With K and the importance function. Each is a run of its own, which a longer projection finds."""
+        model, state, where = self.model, self.state, (run.pool.workers, run.pool.executor)
+        if self.k == "auto":
+            sweeps = max(400, 1_000_000 // max(model.lattice.sites, 20))
+            sampler = vmc.Sampler(model, state, sweeps, self.seed, None, 2, self.precision, ())
+            found = vmc.analyse(sampler.fetch(Pool(*where), run.store, is_inner=True))
+            k_inverse = checks.automatic_k_inverse(float(found.k_inverse)), float(found.k_inverse_error)
+        else:
+            k_inverse = 1 / self.k, 0.0
+        if self.importance == "auto":
+            fitter = Fitter(model, state, 1 / k_inverse[0], self.schedule.interval, self.seed, self.precision)
+            u = fitter.fetch(Pool(*where), run.store, is_inner=True).importance.values
+        else:
+            u = jastrow.by_displacement(model.lattice, self.importance) if self.importance else None
+        return replace(self, k=1 / k_inverse[0], k_inverse=k_inverse, importance=u)
+
+    def targets(self) -> list[int]:
+        return [self.schedule.warmup + self.branchings] * self.populations
 
     def _start(self, index: int) -> Population:
         """Walkers drawn from |ψ|², a sweep apart. On a large lattice, copies of a few part in the warm-up."""
@@ -91,17 +148,15 @@ class Projector:
         batch = math.ceil(1e-3 / seconds_per_branching(self.state))
         return Swarm(guide, part.spins, pool, batch, by_site="dynamics" in self.schedule.measure)
 
-    def advance(
-        self, pool: Pool, tick: Callable[[], object] | None, part: Population, stop: int
-    ) -> Population:
+    def advance(self, part: Population, stop: int, pool: Pool) -> Population:
         """Rebuild the tables and go on to the branching numbered `stop`."""
         part = part if part.done else self._start(part.index)
-        segment = partial(self._segment, pool, tick, part, stop)
+        segment = partial(self._segment, pool, part, stop)
         rounding, (_, _, advanced) = with_enough_precision(self.precision, part.rounding, segment)
         return replace(advanced, rounding=rounding)
 
     def _segment(
-        self, pool: Pool, tick: Callable[[], object] | None, part: Population, stop: int, rounding: Rounding
+        self, pool: Pool, part: Population, stop: int, rounding: Rounding
     ) -> tuple[Walkers, int, Population]:
         part = copy.deepcopy(part)
         lattice, schedule = self.model.lattice, self.schedule
@@ -119,8 +174,7 @@ class Projector:
             swarm.branch(parents)
             if schedule.measure:
                 lineage.branch(parents, outcome.weight)
-            if tick:
-                tick()
+            pool.tick()
         part.done, part.spins = stop, swarm.walkers.spins
         part.past, part.ancestors, part.luck = lineage.spins, lineage.ancestors, lineage.luck
         return swarm.walkers, expected_moves, part
@@ -157,27 +211,30 @@ class Projector:
             action = swarm.walkers.spins * (outcome.leaving + excess[:, None] / 2)
             part.tally.add_slope(schedule, now, factors, lineage, outcome, action)
 
-    def collect(self, pool: Pool, parts: list[Population]) -> xr.Dataset:
+    def collect(self, parts: list[Population], run: Run) -> xr.Dataset:
         """The blocks of all populations, end to end."""
         schedule, lattice = self.schedule, self.model.lattice
         each = [
             part.tally.blocks(schedule, part.done - schedule.warmup, lattice.sites, self.walkers, part.shift)
             for part in parts
         ]
-        data = _end_to_end(each)
+        data = end_to_end(each)
         data["energy_blocks"] = data.corrected_energy_blocks.sel(
             correction_time=schedule.correction_time, drop=True
         )
         data["moves"] = sum(part.moves for part in parts)
         if schedule.measure:  # only the moves of the families' ancestors count
             data["visits"] = data.moves * data.forward_families / self.walkers
-        data.update(self._rare_moves(pool, parts, lattice.sites * float(data.energy_blocks.mean())))
+        data.update(self._rare_moves(run.pool, parts, lattice.sites * float(data.energy_blocks.mean())))
         data["guide_energy"] = np.mean([part.guide_energy for part in parts]) / lattice.sites
         if "slope_power_blocks" in data and is_mirror_symmetric(self.model, self.state, parts[0].spins[:8]):
             for name in ("decay_power_blocks", "slope_power_blocks"):
                 data[name] = data[name].copy(data=correlations.mirror_average(lattice, data[name].values))
         if self.importance is not None:
             data["importance"] = ("r1", "r2"), self.importance
+        data["k_inverse"], data["k_inverse_error"] = self.k_inverse
+        if not self.state.is_real:
+            data.attrs["fixed_phase"] = 1
         if self.state.is_saturated:
             data.attrs["saturated"] = 1
         data = with_records(data, self.precision, [part.rounding for part in parts])
@@ -195,16 +252,3 @@ class Projector:
         if self.model.lattice.sites <= SMALL_CLUSTER:
             data["hidden_level"] = hidden_level(self.model, self.state, viewpoints[1])
         return data
-
-
-def _end_to_end(populations: list[xr.Dataset]) -> xr.Dataset:
-    data = xr.Dataset(coords=populations[0].coords)
-    for name, variable in populations[0].data_vars.items():
-        if not all(name in one for one in populations):
-            continue
-        values = [one[name].values for one in populations]
-        if variable.ndim:
-            data[name] = variable.dims, np.concatenate(values)
-        else:
-            data[name] = np.max(values) if name == "trapped_weight" else np.mean(values)
-    return data

@@ -1,25 +1,31 @@
-"""The call that projects a state."""
+"""The calls that project a state."""
 
 import math
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from ... import checks
 from ...analysis import correlations
+from ...analysis.blocks import join
+from ...analysis.fits import RAREST_CHI2, fit_powers
+from ...analysis.labels import labelled
 from ...model import Heisenberg
 from ...running.executors import Pool, side_by_side
-from ...running.segments import MOST_PARTS, SEED_STRIDE
+from ...running.loop import MOST_PARTS, SEED_STRIDE
 from ...running.store import Store
 from ...states.ansatz import Ansatz
 from ...walk.limits import check_inputs
-from ..combining import join
 from .analysis import analyse
 from .importance import Importance, check_importance
-from .piece import Piece
+from .missed import with_missed_energy
+from .population import Projector
 from .tally import Schedule
 
 # Imaginary times, in units of 1/J.
@@ -33,7 +39,7 @@ MOST_PIECES = 1000
 def run_gfmc(
     model: Heisenberg,
     state: Ansatz,
-    k: float | str = "auto",
+    k: float | str = 1.0,
     walkers: int = 1000,
     time: float | None = None,
     *,
@@ -53,18 +59,19 @@ def run_gfmc(
     """Project the guide `state` onto the ground state of H_eff, and measure for the imaginary `time`.
 
     H_eff keeps K H(x, x') where the guide's ψ(x) H(x, x') ψ(x') is negative, and drops the other elements.
-    Its diagonal leaves the guide's local energy as it was (Sec. II C). `k=1` is plain fixed node;
-    `k="auto"` takes the paper's K from a VMC run. A complex state guides by its real part. If H itself is
-    complex, through `dm` or a twist, the whole state guides and H_eff keeps real parts (fixed phase).
+    Its diagonal leaves the guide's local energy as it was (Sec. II C). `k=1` is fixed node, whose energy
+    lies between the guide's and the ground state's. `k="auto"` takes the paper's K from a VMC run, and is no
+    bound. If the state or H is complex, H_eff keeps the real parts of those elements (fixed phase).
 
     Returns the `energy` per site, with correcting factors that span `correction_time`. `measure` adds the
     "spin" and "dimer" correlations of `run_vmc`, walked forward for `forward_time`. "dynamics" adds
     `decay(n1, n2, tau)` = S(k, τ) up to that time, and its rate `excitation_energy(n1, n2)` (Sec. II D).
+    That is a level of H_eff, which on a frustrated lattice can lie far from H's; `run_spectrum` uses H.
     "transverse" adds the transverse correlations as a *mixed estimate* ⟨ψ|O|φ⟩ / ⟨ψ|φ⟩ between the guide ψ
     and the projected state φ, since forward walking reaches only what is diagonal in Sᶻ.
 
     By default `time` is 100/J and `forward_time` 10/J, where J is `model.unit`. `correction_time` is 5 over
-    the largest coupling.
+    the largest coupling, once that is rounded up to a power of two: 5 at J' = 1, and 2.5 at J' = 1.1.
 
     `importance="auto"` steers the walkers by the guide times a fitted long-range Jastrow factor, so that far
     fewer of them will do. A table like `jastrow` gives that factor instead. Energies, forward-walked values
@@ -74,14 +81,18 @@ def run_gfmc(
     `pieces` repeats all that with other seeds, stores each on its own and returns their `combine`, so more
     pieces later cost only the new ones. `docs/interface.md` lists every variable and option.
     """
-    Pool(workers, executor)  # refuses bad ones
     check_inputs(model, state, precision)
     schedule = _schedule(model, measure, forward_time, correction_time, warmup)
+    if "dynamics" in schedule.measure and state.sz and not (model.is_real and state.is_real):
+        raise ValueError(
+            f"With sz={state.sz} and a complex state, dm or a twist, E(k) and E(−k) can differ. H_eff is "
+            "real, so measure='dynamics' would give both the same energy. Drop that measure, or use sz=0."
+        )
     pieces = checks.count("pieces", pieces, most=MOST_PIECES)
-    first = Piece(
+    first = Projector(
         model=model,
         state=state,
-        k=checks.choice("k", k, ["auto"]) if isinstance(k, str) else checks.hopping_scale(k),
+        k=checks.hopping_scale(k),
         walkers=checks.count("walkers", walkers, 2),
         schedule=schedule,
         importance=check_importance(importance, model),
@@ -89,11 +100,13 @@ def run_gfmc(
         precision=precision,
         branchings=_branchings("time", TIME / model.unit if time is None else time, schedule.interval),
         populations=checks.count("populations", populations, most=MOST_PARTS),
+        pieces=pieces,
+        is_serial=executor is None,  # one population at a time, with its walkers shared among the threads
     )
     seeds = [first.seed + n * SEED_STRIDE for n in range(pieces)]
-    calls = [partial(replace(first, seed=one).fetch, workers, executor, store, pieces) for one in seeds]
+    calls = [partial(replace(first, seed=one).fetch, Pool(workers, executor), store) for one in seeds]
     raws = [call() for call in calls] if executor is None or pieces == 1 else side_by_side(calls)
-    return analyse(raws[0] if pieces == 1 else join(raws))
+    return analyse(raws[0] if pieces == 1 else join([with_missed_energy(raw) for raw in raws]))
 
 
 def _schedule(
@@ -127,3 +140,41 @@ def _schedule(
 
 def _branchings(name: str, time: float, interval: float, *, or_zero: bool = False) -> int:
     return math.ceil(checks.positive(name, time, or_zero=or_zero) / interval)
+
+
+def scan_walkers(
+    model: Heisenberg,
+    state: Ansatz,
+    k: float | str = 1.0,
+    walkers: Sequence[int] = (125, 250, 500, 1000),
+    time: float | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """`run_gfmc` with these `options` for each number n of `walkers`, and the fit E(n) = energy + c / n.
+
+    Returns `scanned_energy(walkers)`, the limit `energy`, and `bias` = c / n at the largest population.
+    """
+    numbers = sorted({checks.count("walkers", n, 2) for n in np.atleast_1d(walkers)})
+    if len(numbers) < 2:
+        raise ValueError(f"walkers={walkers!r} is no scan. Give two or more different numbers.")
+    *smaller, largest = numbers
+    last = run_gfmc(model, state, k, largest, time, **options)  # first, so that a refusal comes at once
+    # The others are meant to be too small.
+    with warnings.catch_warnings(action="ignore", category=checks.SimulationWarning):
+        runs = [*(run_gfmc(model, state, k, n, time, **options) for n in smaller), last]
+    scan = xr.Dataset(coords={"walkers": numbers})
+    for name in ("energy", "energy_error", "weight_efficiency"):
+        scan[f"scanned_{name}"] = "walkers", [float(run[name]) for run in runs]
+    fit = population_fit(scan)
+    energy, bias = fit.coefficient.values / (1, largest)
+    energy_error, bias_error = fit.coefficient_error.values / (1, largest)
+    scan = scan.assign(
+        energy=energy, energy_error=energy_error, bias=bias, bias_error=bias_error, p_value=fit.p_value
+    )
+    return labelled(scan, last)
+
+
+def population_fit(scan: xr.Dataset) -> xr.Dataset:
+    """The line in 1/n. It holds for large n, so the smallest populations are left out while it misses."""
+    fit = fit_powers(1 / scan.walkers, scan.scanned_energy, scan.scanned_energy_error + 1e-15, (1,))
+    return population_fit(scan.isel(walkers=slice(1, None))) if fit.p_value < RAREST_CHI2 else fit

@@ -5,11 +5,11 @@ from functools import partial
 
 import numpy as np
 
-from ...kernels import pairs, project, table
-from ...kernels.arrays import Guide
+from ...kernels import project, table, walk
 from ...kernels.project import Outcome
+from ...kernels.table import Guide
 from ...running.executors import Pool
-from ...walk.walkers import allocate_walkers
+from ...walk.guide import allocate_walkers
 
 LARGEST_GAIN = 8.0  # of a weight in one jump if K < 1, where a larger one is the edge of a trap
 COPIES_PER_INTERVAL = 4  # of a walker, that take about as long as its interval
@@ -85,7 +85,7 @@ class Swarm:
     def exchanges(self, shape: tuple[int, int]) -> np.ndarray:
         """(n, l1, l2): the guide's ratios for exchanging any two spins, summed by displacement."""
         sums = np.zeros((len(self._order), *shape))
-        self._share(partial(pairs.mixed_exchanges, self.guide, self.walkers, sums), self._order, self._batch)
+        self._share(partial(walk.mixed_exchanges, self.guide, self.walkers, sums), self._order, self._batch)
         return sums
 
     def branch(self, parents: np.ndarray) -> None:

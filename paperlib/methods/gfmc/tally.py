@@ -1,18 +1,109 @@
-"""What a population measures between two branchings, and its sums over a run."""
+"""What a population measures on its walkers and their ancestors (Secs. II D and III D), summed over a run."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 
-from ...analysis import binning, correlations
-from ...analysis.blocks import ratio_blocks
-from ...kernels.project import Outcome
-from .lineage import Lineage
+from ...analysis import correlations
+from ...analysis.blocks import add_to_bins, filled_bins, no_bins, ratio_blocks
+from ...kernels.project import Outcome, sum_over_lineages
+from ...lattice import Lattice
 
 CORRECTIONS = (0, 0.2, 0.5, 1, 2)  # spans of the correcting factors, in units of the one asked for
 FORWARD_SHARES = (0, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)  # of the forward time
 BLOCKS, LONG_BLOCKS = 256, 48
+
+
+class Lineage:
+    """The walkers' spins over the last few branchings, in a ring, and who descends from whom.
+
+    `spins` (depth, n, L/8) holds bits. `ancestors[slot, w]` is the row of `spins[slot]` that walker w
+    comes from.
+
+    A comb gives each walker a whole number of children, which is its due only on average. `luck[slot, row]`
+    is how many more than their due that ancestor and its descendants have had so far. Its mean is zero, so
+    taking it from the ancestor's weight removes noise and nothing else.
+    """
+
+    def __init__(
+        self,
+        lattice: Lattice,
+        measure: tuple[str, ...],
+        spins: np.ndarray,
+        ancestors: np.ndarray,
+        luck: np.ndarray,
+    ) -> None:
+        self.lattice, self.measure = lattice, measure
+        self.spins, self.ancestors = spins.copy(), ancestors.copy()
+        self.luck = luck.copy() if luck.size else np.zeros(ancestors.shape)
+        self.half_zone = (lattice.l1 // 2 + 1, lattice.l2)
+        size = np.prod(self.half_zone)
+        self.fields = {
+            kind: np.empty((*ancestors.shape, size * (2 if kind == "dynamics" else 1)), np.float32)
+            for kind in measure
+        }
+        for slot in range(len(spins)):
+            self._transform(slot)
+
+    @staticmethod
+    def empty(lattice: Lattice, depth: int, walkers: int) -> tuple[np.ndarray, np.ndarray]:
+        """`spins` and `ancestors` before the first branching."""
+        spins = np.zeros((depth, walkers, math.ceil(lattice.sites / 8)), np.uint8)
+        return spins, np.zeros((depth, walkers), np.int32)
+
+    def _transform(self, slot: int) -> None:
+        spins = 2 * np.unpackbits(self.spins[slot], axis=1, count=self.lattice.sites).view(np.int8) - 1
+        for kind in set(self.measure) - {"dynamics"}:
+            modes = correlations.modes(self.lattice, spins, kind).reshape(len(spins), -1)
+            self.fields[kind][slot] = correlations.power(modes)
+            if kind == "spin" and "dynamics" in self.measure:
+                self.fields["dynamics"][slot] = modes.view(np.float32)
+
+    def record(self, now: int, spins: np.ndarray) -> None:
+        slot = now % len(self.spins)
+        self.spins[slot], self.ancestors[slot] = np.packbits(spins > 0, axis=1), np.arange(len(spins))
+        self.luck[slot] = 0
+        self._transform(slot)
+
+    def branch(self, parents: np.ndarray, weights: np.ndarray) -> None:
+        depth, n = self.ancestors.shape
+        surplus = np.bincount(parents, minlength=n) - weights / weights.mean()
+        rows = self.ancestors + n * np.arange(depth)[:, None]
+        self.luck += np.bincount(rows.ravel(), np.tile(surplus, depth), depth * n).reshape(depth, n)
+        self.ancestors = self.ancestors.take(parents, axis=1)
+
+    def sums(self, kind: str, now: int, lags: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """(lags, half, l2): Σ weight × the power that many branchings ago, or × S_k(now) S_−k(then)."""
+        then, slots = self.fields[kind], (now - lags) % len(self.spins)
+        present = then[now % len(then)] if kind == "dynamics" else np.ones_like(then[0])
+        totals = sum_over_lineages(then, present, slots, self.ancestors, weights)
+        return totals.reshape(len(lags), *self.half_zone, -1).sum(-1)
+
+    def lucky_sums(self, kind: str, now: int, lags: np.ndarray) -> np.ndarray:
+        """(lags, half, l2): the part of `sums` that is due to luck, in units of the mean weight."""
+        slots = (now - lags) % len(self.spins)
+        totals = [self.luck[slot].astype(np.float32) @ self.fields[kind][slot] for slot in slots]
+        return np.reshape(totals, (len(lags), *self.half_zone))
+
+    def echoes(self, now: int, lags: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """(lags, half, l2): Σ weight × the spins' power now × their power that many branchings ago."""
+        power, slots = self.fields["spin"], (now - lags) % len(self.spins)
+        totals = sum_over_lineages(power, power[now % len(power)], slots, self.ancestors, weights)
+        return totals.reshape(len(lags), *self.half_zone)
+
+    def slopes(self, now: int, lags: np.ndarray, weights: np.ndarray, action: np.ndarray) -> np.ndarray:
+        """As `sums` for "dynamics", with the modes of the (n, L) field `action` in place of S_k(now)."""
+        present = correlations.modes(self.lattice, 2 * action).reshape(len(action), -1).view(np.float32)
+        slots = (now - lags) % len(self.spins)
+        totals = sum_over_lineages(self.fields["dynamics"], present, slots, self.ancestors, weights)
+        return totals.reshape(len(lags), *self.half_zone, -1).sum(-1)
+
+    def families(self, now: int, weights: np.ndarray) -> float:
+        """How many of the oldest ancestors, in effect, carry the present weight."""
+        shares = np.bincount(self.ancestors[(now + 1) % len(self.spins)], weights)
+        return shares.sum() ** 2 / (shares**2).sum()
 
 
 def _whole_shares(branchings: int, shares: tuple[float, ...]) -> np.ndarray:
@@ -72,28 +163,28 @@ class CorrectingFactors:
 class Tally:
     """Bins of sums over the branchings after the warm-up, each weighted by its correcting factor."""
 
-    energy: np.ndarray = field(default_factory=binning.empty)  # (bins, 2, spans) ∫ w E_L dτ and ∫ w dτ
-    health: np.ndarray = field(default_factory=binning.empty)  # (bins, 4), see `add_health`
-    families: np.ndarray = field(default_factory=binning.empty)  # (long bins,)
+    energy: np.ndarray = field(default_factory=no_bins)  # (bins, 2, spans) ∫ w E_L dτ and ∫ w dτ
+    health: np.ndarray = field(default_factory=no_bins)  # (bins, 4), see `add_health`
+    families: np.ndarray = field(default_factory=no_bins)  # (long bins,)
     # For each kind of measurement, (long bins, lags, half, l2) spectra and (long bins, lags) weights.
-    spin: np.ndarray = field(default_factory=binning.empty)
-    spin_weight: np.ndarray = field(default_factory=binning.empty)
-    dimer: np.ndarray = field(default_factory=binning.empty)
-    dimer_weight: np.ndarray = field(default_factory=binning.empty)
-    dynamics: np.ndarray = field(default_factory=binning.empty)
-    dynamics_weight: np.ndarray = field(default_factory=binning.empty)
-    transverse: np.ndarray = field(default_factory=binning.empty)  # has no lags, and `spin`'s first weight
-    spin_luck: np.ndarray = field(default_factory=binning.empty)  # the part of `spin` that is due to luck
-    dimer_luck: np.ndarray = field(default_factory=binning.empty)
-    slope: np.ndarray = field(default_factory=binning.empty)  # −d/dτ of `dynamics`, with H_eff − shift
-    echo: np.ndarray = field(default_factory=binning.empty)  # as `spin`, times the walker's own power
+    spin: np.ndarray = field(default_factory=no_bins)
+    spin_weight: np.ndarray = field(default_factory=no_bins)
+    dimer: np.ndarray = field(default_factory=no_bins)
+    dimer_weight: np.ndarray = field(default_factory=no_bins)
+    dynamics: np.ndarray = field(default_factory=no_bins)
+    dynamics_weight: np.ndarray = field(default_factory=no_bins)
+    transverse: np.ndarray = field(default_factory=no_bins)  # has no lags, and `spin`'s first weight
+    spin_luck: np.ndarray = field(default_factory=no_bins)  # the part of `spin` that is due to luck
+    dimer_luck: np.ndarray = field(default_factory=no_bins)
+    slope: np.ndarray = field(default_factory=no_bins)  # −d/dτ of `dynamics`, with H_eff − shift
+    echo: np.ndarray = field(default_factory=no_bins)  # as `spin`, times the walker's own power
 
     def add_energy(self, held: int, factors: np.ndarray, outcome: Outcome, shift: float) -> None:
         """The mixed estimator, for each of the correcting `factors`."""
         area = outcome.area.mean()
         # A weight decays at the rate E_L − shift, so its loss is the time integral of that.
         integral = shift * area + 1 - outcome.weight.mean()
-        self.energy = binning.add(self.energy, held, np.array([[factors * integral, factors * area]]), BLOCKS)
+        self.energy = add_to_bins(self.energy, held, np.array([[factors * integral, factors * area]]), BLOCKS)
 
     def add_health(self, held: int, factor: float, outcome: Outcome, guide_energy: float) -> None:
         """What tells if the population is large enough, and if it has fallen into a trap."""
@@ -101,7 +192,7 @@ class Tally:
         weight = factor * mean
         trapped = factor * (weights @ (outcome.diagonal < guide_energy) / len(weights))
         evenness = mean**2 / np.mean(weights**2)
-        self.health = binning.add(
+        self.health = add_to_bins(
             self.health, held, np.array([[weight, weight**2, trapped, evenness]]), BLOCKS
         )
 
@@ -123,14 +214,14 @@ class Tally:
                 rows["echo"] = corrections[:, None, None] * lineage.echoes(now, lags, weights)
         for name, row in rows.items():
             setattr(
-                self, name, binning.add(getattr(self, name), now - schedule.warmup, row[None], LONG_BLOCKS)
+                self, name, add_to_bins(getattr(self, name), now - schedule.warmup, row[None], LONG_BLOCKS)
             )
 
     def add_transverse(self, held: int, factor: float, weights: np.ndarray, exchanges: np.ndarray) -> None:
         """The mixed estimator, from each walker's (n, l1, l2) `exchanges`."""
         spectrum = correlations.transverse_power(np.average(exchanges, axis=0, weights=weights))
         row = factor * weights.sum() * spectrum
-        self.transverse = binning.add(self.transverse, held, row[None], LONG_BLOCKS)
+        self.transverse = add_to_bins(self.transverse, held, row[None], LONG_BLOCKS)
 
     def add_slope(
         self,
@@ -148,12 +239,12 @@ class Tally:
         row = factors[schedule.correction + lags][:, None, None] * lineage.slopes(
             now, lags, outcome.weight, action
         )
-        self.slope = binning.add(self.slope, held, row[None], LONG_BLOCKS)
+        self.slope = add_to_bins(self.slope, held, row[None], LONG_BLOCKS)
 
     def blocks(self, schedule: Schedule, held: int, sites: int, walkers: int, shift: float) -> xr.Dataset:
         """The blocks of the `held` branchings, and their diagnostics."""
-        integral, area = binning.filled(self.energy, held).transpose(1, 0, 2)
-        weight, squared_weight, trapped, evenness = binning.filled(self.health, held).sum(0)
+        integral, area = filled_bins(self.energy, held).transpose(1, 0, 2)
+        weight, squared_weight, trapped, evenness = filled_bins(self.health, held).sum(0)
         data = xr.Dataset(
             {
                 "corrected_energy_blocks": (
@@ -168,24 +259,24 @@ class Tally:
         )
         for kind in schedule.forward_walked:
             name, axis = ("decay", "tau") if kind == "dynamics" else (kind, "forward_time")
-            spectra = binning.filled(getattr(self, kind), held)
-            weights = binning.filled(getattr(self, f"{kind}_weight"), held)
-            if len(luck := getattr(self, f"{kind}_luck", binning.empty())):
+            spectra = filled_bins(getattr(self, kind), held)
+            weights = filled_bins(getattr(self, f"{kind}_weight"), held)
+            if len(luck := getattr(self, f"{kind}_luck", no_bins())):
                 plain = ratio_blocks(spectra[:, -1], weights[:, -1]).astype(np.float32)
                 data[f"plain_{name}_power_blocks"] = ("long_block", "half", "across"), plain
-                spectra = spectra - binning.filled(luck, held)
+                spectra = spectra - filled_bins(luck, held)
             blocks = ratio_blocks(spectra, weights).astype(np.float32)
             data[f"{name}_power_blocks"] = ("long_block", axis, "half", "across"), blocks
             data.coords[axis] = schedule.interval * schedule.lags(kind)
-            data["forward_families"] = binning.filled(self.families, held).sum() / held
+            data["forward_families"] = filled_bins(self.families, held).sum() / held
         if len(self.transverse):
-            weights = binning.filled(self.spin_weight, held)[:, 0]
-            blocks = ratio_blocks(binning.filled(self.transverse, held), weights).astype(np.float32)
+            weights = filled_bins(self.spin_weight, held)[:, 0]
+            blocks = ratio_blocks(filled_bins(self.transverse, held), weights).astype(np.float32)
             data["transverse_power_blocks"] = ("long_block", "half", "across"), blocks
         if len(self.echo):
             data["forward_memory_blocks"] = ("long_block", "forward_time"), self._memory(held)
         if len(self.slope):
-            slope = ratio_blocks(binning.filled(self.slope, held), binning.filled(self.dynamics_weight, held))
+            slope = ratio_blocks(filled_bins(self.slope, held), filled_bins(self.dynamics_weight, held))
             energy = sites * float(
                 data.corrected_energy_blocks.sel(correction_time=schedule.correction_time).mean()
             )
@@ -196,8 +287,8 @@ class Tally:
 
     def _memory(self, held: int) -> np.ndarray:
         """(long bins, lags): how |Sᶻ_q|² of a walker correlates with its ancestor's, averaged over q."""
-        weights = binning.filled(self.spin_weight, held)
-        echo, then = (ratio_blocks(binning.filled(sums, held), weights) for sums in (self.echo, self.spin))
+        weights = filled_bins(self.spin_weight, held)
+        echo, then = (ratio_blocks(filled_bins(sums, held), weights) for sums in (self.echo, self.spin))
         now = then[:, :1]
         covariance = echo - then.mean(0) * now - (then - then.mean(0)) * now.mean(0)
         variance = covariance[:, 0].mean(0)

@@ -4,7 +4,7 @@ from cases import STATES, B, assert_within, gapped, same_bits
 
 from paperlib import SimulationWarning, exact_gfmc, load_run, run_gfmc
 from paperlib.analysis.blocks import with_estimates
-from paperlib.exact.basis import build_basis
+from paperlib.exact.diagonalisation import build_basis
 from paperlib.exact.sums import amplitudes, effective_hamiltonian
 
 POOR = {(1, 0): 0.2, (2, 0): -0.1}  # it weakens the correlations that projection strengthens

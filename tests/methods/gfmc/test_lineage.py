@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from paperlib import Lattice, combine, run_gfmc
-from paperlib.methods.gfmc.lineage import Lineage
-from paperlib.methods.gfmc.swarm import _batches, choose_parents
+from paperlib.methods.gfmc.population import choose_parents
+from paperlib.methods.gfmc.swarm import _batches
+from paperlib.methods.gfmc.tally import Lineage
 
 
 @given(st.lists(st.floats(0.01, 10), min_size=2, max_size=12), st.floats(0, 0.999))

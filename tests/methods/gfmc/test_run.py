@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from paperlib import Heisenberg, Lattice, ProjectedBCS, SimulationWarning, exact_gfmc, run_gfmc, scan_walkers
-from paperlib.methods.gfmc.swarm import choose_parents
-from paperlib.paper.physics.families import starting_state
+from paperlib.methods.gfmc.population import choose_parents
+from paperlib.paper.families import starting_state
 
 
 @pytest.mark.parametrize("name", "AB")

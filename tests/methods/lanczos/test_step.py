@@ -6,7 +6,7 @@ from cases import STATES, assert_within, ring, same_bits
 from lanczos_sums import exact_step, z_scores
 
 from paperlib import Heisenberg, Lattice, ProjectedBCS, SimulationWarning, load_run, run_lanczos
-from paperlib.paper.physics.families import rvb_state
+from paperlib.paper.families import rvb_state
 
 WITH_NODES = {"oblong": "all but vanishes", "square with j2": "all but vanishes", "1x1 cell": "still rarer"}
 WITH_NODES["xxz and dm at sz = 2"] = "all but vanishes"

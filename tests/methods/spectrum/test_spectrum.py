@@ -6,8 +6,7 @@ from cases import STATES, assert_within, bcs, chains, gapped, ring, same_bits
 from sums import summed_poles
 
 from paperlib import Heisenberg, Lattice, SimulationWarning, broaden, load_run, ring_levels, run_spectrum
-from paperlib.methods.spectrum import sampler
-from paperlib.methods.spectrum.poles import analyse
+from paperlib.methods.poles import analyse
 
 OBLONG = Lattice.triangular(6, 2)
 TWO_BY_ONE = bcs(0.8, "2x1", -1.0, 0.243, (2.33, 1.42, 0.215), OBLONG, boundary=("periodic", "antiperiodic"))
@@ -143,7 +142,7 @@ def test_a_checkpoint_holds_half_of_the_states_and_one_with_all_of_them_resumes(
             return checkpoint["0/packed"].shape[-1]
 
     with monkeypatch.context() as earlier:
-        earlier.setattr(sampler, "independent_states", lambda *_: np.array([np.eye(12)] * 2))
+        earlier.setattr("paperlib.methods.spectrum.independent_states", lambda *_: np.array([np.eye(12)] * 2))
         run(8 * 2048, store=tmp_path)
     assert stored_states() == 12
     caplog.set_level("INFO", "paperlib")

@@ -5,8 +5,11 @@ import pytest
 from cases import STATES, A, B, ring
 
 from paperlib import SimulationWarning, exact_vmc, optimize
-from paperlib.methods.sr import descent
-from paperlib.methods.sr.analysis import analyse
+from paperlib.exact.diagonalisation import build_basis
+from paperlib.exact.sums import amplitudes
+from paperlib.methods import descent
+from paperlib.methods.slope import Slope
+from paperlib.states import jastrow
 
 
 def test_finds_the_papers_optimum_on_the_ring_of_22():
@@ -49,34 +52,58 @@ def test_copes_with_a_singular_overlap_matrix():
     assert np.isinf(fit.parameters_error.sel(parameter="pairing(1,0)"))
 
 
-def test_a_force_that_is_not_finite_keeps_the_last_good_parameters(monkeypatch):
-    calls, honest = [], descent.log_derivatives
+@pytest.mark.parametrize("step", [None, 0.05])
+def test_a_step_to_a_force_that_is_not_finite_is_taken_back(step, monkeypatch):
+    calls, honest = itertools.count(), descent.log_derivatives
+    monkeypatch.setattr(
+        descent, "log_derivatives", lambda *a: honest(*a) * (np.nan if next(calls) == 5 else 1)
+    )
+    fit = optimize(*A, 30, 500, step=step)
+    np.testing.assert_array_equal(fit.history[5], fit.history[4])
+    assert exact_vmc(A[0], A[1].with_parameters(fit)).energy < exact_vmc(*A).energy
 
-    def failing(*arguments):
-        calls.append(None)
-        return honest(*arguments) * (np.nan if len(calls) > 5 else 1)
 
-    monkeypatch.setattr(descent, "log_derivatives", failing)
-    with pytest.warns(SimulationWarning, match="Stopped after 5 iterations"):
-        fit = optimize(*A, 50, 200)
-    np.testing.assert_array_equal(fit.parameters, fit.history[-1])
-    assert np.isfinite(fit.parameters).all()
-    assert np.isfinite(fit.energy)
+def test_a_step_that_raises_the_energy_is_taken_back(monkeypatch):
+    calls, honest = itertools.count(), Slope.newton_move
+    monkeypatch.setattr(Slope, "newton_move", lambda *a: honest(*a) + 0.5 * (next(calls) == 6))
+    fit = optimize(*STATES["jastrow"], 20, 500, free="jastrow")
+    assert fit.energy_history[7] > fit.energy_history[6] + 0.005
+    np.testing.assert_array_equal(fit.history[8], fit.history[6])
+
+
+def test_never_ends_above_its_start(monkeypatch):
+    model, state = STATES["jastrow"]
+    monkeypatch.setattr(Slope, "newton_move", lambda slope, _: -0.3 * slope.force)
+    with pytest.warns(SimulationWarning, match="force remains"):
+        fit = optimize(model, state, 1, 4000, free="jastrow")
+    assert state.with_parameters(fit) == state
 
 
 def test_warns_when_stopped_on_the_way_down():
     model, state = STATES["jastrow"]
-    with pytest.warns(SimulationWarning, match="still falling"):
-        optimize(model, state.with_parameters({"jastrow(1,0)": -2.0}), 200, 2000, step=0.0004, chains=2)
+    with pytest.warns(SimulationWarning, match="force remains"):
+        optimize(model, state.with_parameters({"jastrow(1,0)": -2.0}), 4, 2000, chains=2)
 
 
-@pytest.mark.filterwarnings("ignore:.*(lose energy|still falling)")
+def test_a_fixed_step_is_the_papers():
+    """δα = δt f / s, with the force and the overlap from exact sums."""
+    model, state = STATES["jastrow"]
+    name, spins = "jastrow(1,0)", build_basis(model).spins()
+    near = [state.with_parameters({name: state.parameters[name] + d}) for d in (-1e-4, 1e-4)]
+    below, above = (exact_vmc(model, one).energy * model.lattice.sites for one in near)
+    derivative = (jastrow.exponent(near[1], spins) - jastrow.exponent(near[0], spins)) / 2e-4
+    overlap = np.cov(derivative, aweights=np.abs(amplitudes(state, spins)) ** 2, ddof=0)
+    fit = optimize(model, state, 2, 40_000, free=name, step=0.02, shift=0)
+    expected = float(0.02 * (below - above) / 2e-4 / overlap)
+    assert fit.history.diff("iteration").item() == pytest.approx(expected, rel=0.1)
+
+
 def test_recovers_when_thrown_off_the_optimum(monkeypatch):
     model, state = STATES["jastrow"]
     options = {"free": "jastrow", "step": 0.01, "chains": 2}
     best = optimize(model, state, 100, 1000, free="jastrow", chains=2)
-    honest, calls = descent.natural_gradient, itertools.count()
-    monkeypatch.setattr(descent, "natural_gradient", lambda *a: honest(*a) + 1e3 * (90 <= next(calls) < 93))
+    honest, calls = Slope.plain_move, itertools.count()
+    monkeypatch.setattr(Slope, "plain_move", lambda *a: honest(*a) + 0.2 * (90 <= next(calls) < 93))
     thrown = optimize(model, state.with_parameters(best), 100, 2000, seed=1, **options)
     assert np.abs(thrown.history[-1] - best.parameters).max() > 0.2
     errors = np.hypot(thrown.parameters_error, best.parameters_error)
@@ -84,31 +111,10 @@ def test_recovers_when_thrown_off_the_optimum(monkeypatch):
     assert np.all(errors < 0.01)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_warns_when_the_step_is_too_large(seed):
-    options = {"free": "jastrow", "chains": 2, "seed": seed}
-    assert not optimize(*STATES["jastrow"], 60, 500, step=0.1, **options).attrs["warnings"]
-    with pytest.warns(SimulationWarning, match="overshoot"):
-        optimize(*STATES["jastrow"], 60, 500, step=0.6, **options)
-
-
-@pytest.mark.filterwarnings("ignore:.*(overshoot|still falling)")
 def test_ends_at_the_minimum_after_steps_that_are_too_large():
-    """With every parameter free they are chaotic, so rounding decides whether they swing enough to warn."""
     model, start = STATES["jastrow"]
     calm, wild = (
         exact_vmc(model, start.with_parameters(optimize(model, start, 60, 2000, step=step, chains=2))).energy
         for step in (0.05, 0.6)
     )
     assert abs(wild - calm) < 2e-5
-
-
-def test_ending_above_an_earlier_minimum_warns():
-    """As when a rare sample throws SR into another valley: the way there hides the loss in the late mean."""
-    fit = optimize(*A, 80, 500, seed=1)
-    thrown = fit.energy_history.values.copy()
-    thrown[40:60] += 0.02
-    thrown[[0, *range(60, 80)]] += 0.002
-    raw = fit.assign(energy_history=("iteration", thrown), energy_blocks=fit.energy_blocks + 0.002)
-    with pytest.warns(SimulationWarning, match="passed through a lower energy"):
-        analyse(raw)

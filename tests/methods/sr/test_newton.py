@@ -4,9 +4,9 @@ from cases import STATES, chains, ring
 from scipy.optimize import minimize
 
 from paperlib import Lattice, ProjectedBCS, SimulationWarning, exact_vmc, format_estimate, optimize
-from paperlib.exact.basis import build_basis
+from paperlib.exact.diagonalisation import build_basis
 from paperlib.exact.sums import amplitudes
-from paperlib.methods.sr.sampling import Landscape
+from paperlib.methods.landscape import Landscape
 
 
 @pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
@@ -24,13 +24,12 @@ def test_the_units_of_the_amplitudes_do_not_matter(seed):
 
 
 @pytest.mark.parametrize("pairing", [(1.7, 0), (10, 10)])
-@pytest.mark.filterwarnings("ignore:.*(overshoot|still finds a force)")
 def test_leaves_a_saddle_and_a_plateau(pairing):
     fit = optimize(*chains(6, 6, *pairing, 0, j_prime=0.5), 100, 200)
     assert abs(fit.energy + 0.4736) < 4 * fit.energy_error < 2e-3
 
 
-@pytest.mark.filterwarnings("ignore:.*(still falling|still finds a force)")
+@pytest.mark.filterwarnings("ignore:.*force remains")
 def test_a_minimum_above_decoupled_chains_warns():
     model, state = chains(6, 6, 0, 0, 0, j_prime=0.1)
     between_chains = type(state)(model.lattice, pairing={(0, 1): 1.0}, mu=-0.5)
@@ -51,7 +50,7 @@ def test_errors_cover_the_exact_minimum_along_a_direction_that_sr_barely_moves()
         lambda x: 1e4 * float(exact_vmc(model, at(x)).energy), [2.5, 0.5], method="Nelder-Mead"
     ).x
     fits = [
-        optimize(model, at(1.5 * exact), 20, 1500, free="pairing", shift=1.0, chains=2, seed=seed)
+        optimize(model, at(1.5 * exact), 20, 1500, free="pairing", step=0.05, shift=1.0, chains=2, seed=seed)
         for seed in range(24)
     ]
     z = np.array([(fit.parameters - exact) / fit.parameters_error for fit in fits])

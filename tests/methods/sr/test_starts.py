@@ -3,8 +3,7 @@ import pytest
 from cases import A, chains, ring, same_bits
 
 from paperlib import SimulationWarning, exact_vmc, load_run, optimize
-from paperlib.methods.sr.analysis import analyse
-from paperlib.methods.sr.starts import lowest_of
+from paperlib.methods.sr import analyse, lowest_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
 

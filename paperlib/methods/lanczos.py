@@ -1,0 +1,254 @@
+"""One Lanczos step: the overlaps of ψ, Hψ and H²ψ from samples of |ψ|², and the best state among them."""
+
+import copy
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import NamedTuple, Self
+
+import numpy as np
+import xarray as xr
+
+from ..analysis import correlations
+from ..analysis.blocks import (
+    FEWEST_SAMPLES,
+    add_to_bins,
+    estimate,
+    filled_bins,
+    independent_samples,
+    no_bins,
+    ratio_blocks,
+    with_estimates,
+)
+from ..analysis.doubts import Doubt, concluded, doubt
+from ..analysis.labels import energy_unit
+from ..kernels import moments, sample
+from ..kernels.moments import SMALL_RATIOS, Couplings, Moments, Scale
+from ..kernels.table import Walkers
+from ..model import Heisenberg
+from ..running.executors import Pool
+from ..running.loop import Run, random_stream
+from ..running.store import Part, Store
+from ..states import jastrow
+from ..states.ansatz import Ansatz
+from ..walk.guide import build_guide, single_walker, starting_walker
+from ..walk.limits import check_room, seconds_per_exchange, table_bytes
+from ..walk.markov import (
+    Chain,
+    Rounding,
+    default_warmup,
+    rounding_doubts,
+    sweep_length,
+    walk_chain,
+    with_records,
+    with_rounding,
+)
+from .vmc import ChainSampler
+
+BLOCKS = 256
+LEAST_VARIANCE = 1e-6  # an eigenstate has none to scale by
+EIGENSTATE = 1e-9  # J²; a smaller variance per site is rounding, and leaves no direction to step in
+ROUNDING = 1e-6  # J², of `missed_variance`, which is no square and so feels it in first order
+MOST_NEAR_NODES = 0.3  # of the variance; a typical state has a tenth there
+CLEAR = 5  # standard errors, by which a divisor must stand clear of zero
+
+
+def run_lanczos(
+    model: Heisenberg,
+    state: Ansatz,
+    sweeps: int = 10_000,
+    *,
+    seed: int = 0,
+    warmup: int | None = None,
+    chains: int = 8,
+    precision: str = "auto",
+    workers: int | None = None,
+    executor: Executor | None = None,
+    store: Store = None,
+) -> xr.Dataset:
+    """The state (1 + α (H − E)) |ψ⟩ at the `alpha` that gives it the lowest energy; E is that of ψ.
+
+    Returns its `energy`, which is an upper bound, and its `variance`; `start_energy` and `start_variance` are
+    those of ψ. All are per site, and each has its `_error`. `extrapolated_energy` follows the line through
+    these two points to zero variance. It is no bound, and its error is statistical alone: infinite, if the
+    variance does not clearly fall. The step gains a few J in all, so less per site on a larger lattice.
+
+    The options are those of `run_vmc`.
+    """
+    sampler = MomentSampler(model, state, sweeps, seed, warmup, chains, precision)
+    return analyse(sampler.fetch(Pool(workers, executor), store))
+
+
+@dataclass
+class Powers(Part):
+    """One chain of a Lanczos run, and its bins of `Moments`."""
+
+    chain: Chain = field(default_factory=Chain)
+    gram: np.ndarray = field(default_factory=no_bins)  # (bins, 3, 3)
+    rare: np.ndarray = field(default_factory=lambda: np.zeros((2, len(SMALL_RATIOS))))
+
+
+def couplings(model: Heisenberg, state: Ansatz) -> Couplings:
+    lattice = model.lattice
+    longitudinal, transverse = map(model.summed_by_displacement, (model.longitudinal, model.transverse))
+    coupled = np.flatnonzero((longitudinal != 0) | (transverse != 0))
+    v = jastrow.by_displacement(lattice, state.jastrow, mirror=state.mirror)
+    return Couplings(
+        neighbours=lattice.index(lattice.coordinates[:, None] + lattice.coordinates[coupled]),
+        longitudinal=longitudinal[coupled],
+        transverse=transverse[coupled].astype(float if model.is_real and state.is_real else complex),
+        jastrow=np.exp(lattice.between_sites(v)),
+    )
+
+
+@dataclass
+class MomentSampler(ChainSampler):
+    """The settings of a Lanczos run."""
+
+    name, version, heading, part = "lanczos", 1, "Lanczos step", Powers
+
+    def plan(self, pool: Pool) -> float:
+        lattice, chains = self.model.lattice, len(self.targets())
+        size = chains * (3000 + lattice.sites) + 6 * pool.workers * table_bytes(self.state)
+        check_room(self.state, *pool.room(), f"chains={self.chains}", size, "Use fewer chains.")
+        return (
+            (3 * self.length + chains * self.warmup)
+            * sweep_length(lattice)
+            * seconds_per_exchange(self.state)
+        )
+
+    def prepared(self, run: Run) -> Self:
+        """With the `Scale` from a short chain of its own, so that all the others share it."""
+        sweeps = default_warmup(self.model.lattice)
+        _, found = walk_chain(
+            self.model, self.state, self.precision, Chain(), random_stream(self.seed), 2 * sweeps
+        )
+        sums = found.sums[sweeps:].mean(0)
+        energy = sums[sample.ENERGY] / sums[sample.WEIGHT]
+        variance = max(sums[sample.SQUARE] / sums[sample.WEIGHT] - energy**2, 0)
+        padded = variance + LEAST_VARIANCE * max(energy**2, self.model.unit**2)
+        self.scale = Scale(energy, padded, sums[sample.WEIGHT] * (1 + variance / padded))  # one per sweep
+        self.segment = min(4000, max(256, 100_000 // sweep_length(self.model.lattice)))
+        return self
+
+    def _walk(
+        self, spins: np.ndarray, rng: np.random.Generator, sweeps: int, rounding: Rounding
+    ) -> tuple[Walkers, int, Moments]:
+        model, state, steps = self.model, self.state, sweep_length(self.model.lattice)
+        guide = build_guide(model, state, rounding.needs_double(self.precision))
+        walker = single_walker(guide, spins) or starting_walker(model.lattice, guide, rng)
+        found = Moments(np.zeros((sweeps, 3, 3)), np.zeros((sweeps, 2, len(SMALL_RATIOS))))
+        seed = rng.integers(2**64, dtype=np.uint64)
+        moments.sample_moments(guide, walker, seed, steps, couplings(model, state), self.scale, found)
+        return walker, sweeps * steps, found
+
+    def advance(self, part: Powers, stop: int, pool: Pool) -> Powers:
+        part, rng = copy.deepcopy(part), random_stream(self.seed, part.index, part.done, 0)
+        if not part.done:
+            part.chain, _ = walk_chain(
+                self.model, self.state, self.precision, part.chain, rng, max(self.warmup, 1)
+            )
+        segment = partial(self._walk, part.chain.spins, rng, stop - part.done)
+        chain, found = part.chain.after(self.precision, segment)
+        gram = add_to_bins(part.gram, part.done, found.gram, max(2, BLOCKS // self.chains))
+        return replace(part, done=stop, chain=chain, gram=gram, rare=part.rare + found.rare.sum(0))
+
+    def collect(self, parts: list[Powers], run: Run) -> xr.Dataset:
+        """The blocks of all chains, end to end."""
+        gram = np.concatenate([filled_bins(part.gram, part.done) for part in parts])
+        weights, lattice = gram[:, 0, 0], self.model.lattice
+        visits, variance = np.sum([part.rare for part in parts], axis=0)
+        variables = {
+            "gram_blocks": (("block", "bra", "ket"), ratio_blocks(gram, weights)),
+            "reference_energy": self.scale.energy,
+            "rare_visits": ("ratio", visits),
+            "rare_variance": ("ratio", variance / (weights.sum() or np.nan) / lattice.sites),
+            "moves": sum(part.chain.moves for part in parts),
+        }
+        data = xr.Dataset(variables, {"ratio": list(SMALL_RATIOS)}, correlations.attributes(lattice))
+        return with_records(data, self.precision, [part.chain.rounding for part in parts])
+
+
+class Step(NamedTuple):
+    """Energies and variances are per site."""
+
+    start_energy: float
+    start_variance: float
+    energy: float
+    variance: float
+    alpha: float
+    extrapolated_energy: float
+
+
+def best_step(gram: np.ndarray, reference: float, sites: int, unit: float) -> Step:
+    """For the (3, 3) overlaps of the states (H − reference)^n ψ with n = 0, 1, 2."""
+    start, start_variance = gram[0, 1], gram[1, 1] - gram[0, 1] ** 2
+    energy, variance, alpha, limit = start, start_variance, 0.0, start
+    if start_variance > EIGENSTATE * unit**2 * sites:
+        basis = np.array([[1, -start], [0, 1]]) / (1, np.sqrt(start_variance))  # ψ and (H − E) ψ, normalised
+        h = basis.T @ gram[:2, 1:] @ basis
+        levels, states = np.linalg.eigh((h + h.T) / 2)
+        best = basis @ states[:, 0]
+        energy, alpha = levels[0], best[1] / states[0, 0]
+        variance = best @ gram[1:, 1:] @ best - energy**2
+        limit = energy - variance * (start - energy) / (start_variance - variance)
+    return Step(
+        start_energy=(reference + start) / sites,
+        start_variance=start_variance / sites,
+        energy=(reference + energy) / sites,
+        variance=variance / sites,
+        alpha=alpha,
+        extrapolated_energy=(reference + limit) / sites,
+    )
+
+
+def _linearised(raw: xr.Dataset) -> np.ndarray:
+    """(blocks, quantities): `best_step` to first order in each block's fluctuation."""
+    gram, sites = raw.gram_blocks.values, raw.attrs["l1"] * raw.attrs["l2"]
+    mean, reference, small = gram.mean(0), float(raw.reference_energy), 1e-5
+    if not np.isfinite(mean).all():  # too short for a snapshot
+        return np.full((len(gram), len(Step._fields)), np.nan)
+    step = partial(best_step, reference=reference, sites=sites, unit=energy_unit(raw))
+    here, nudged = np.array(step(mean)), np.array([step(mean + small * (block - mean)) for block in gram])
+    return here + (nudged - nudged.mean(0)) / small
+
+
+def analyse(raw: xr.Dataset) -> xr.Dataset:
+    blocks = {
+        f"{name}_blocks": ("block", one) for name, one in zip(Step._fields, _linearised(raw).T, strict=True)
+    }
+    result = with_estimates(raw.drop_vars(["gram_blocks", "reference_energy"]).assign(blocks))
+    result["independent_samples"] = independent_samples(result.start_energy_blocks)
+    result["missed_variance"] = float(abs(result.rare_variance.where(result.rare_visits < 1, drop=True)[-1]))
+    result["near_node_variance"] = float(result.rare_variance[-1])
+    result = _with_honest_errors(result.drop_dims("ratio"))
+    return concluded(result, _doubts(result))
+
+
+def _with_honest_errors(result: xr.Dataset) -> xr.Dataset:
+    """The scatter of the blocks shows neither rounding, nor where the first order fails."""
+    for name in ("start_energy", "energy", "extrapolated_energy"):
+        result[f"{name}_error"] = with_rounding(result, name)
+    for name in ("start_variance", "variance"):
+        result[f"{name}_error"] = np.hypot(result[f"{name}_error"], EIGENSTATE * energy_unit(result) ** 2)
+    fall, fall_error = estimate(result.start_variance_blocks - result.variance_blocks)
+    if not result.alpha:  # an eigenstate, which any α leaves as it is
+        result["alpha_error"] = np.inf
+    elif not fall > CLEAR * fall_error:
+        result["extrapolated_energy_error"] = np.inf
+    return result
+
+
+def _doubts(result: xr.Dataset) -> Iterator[Doubt]:
+    yield from rounding_doubts(result)
+    is_eigenstate = not result.alpha and result.sizes["block"] >= FEWEST_SAMPLES
+    if not is_eigenstate and not result.independent_samples >= FEWEST_SAMPLES:
+        yield doubt("too short", result, length="sweeps")
+    elif result.missed_variance > result.start_variance_error + ROUNDING * energy_unit(result) ** 2:
+        share = result.missed_variance / (result.missed_variance + result.start_variance)
+        yield doubt("missed variance", result, share=share)
+    elif not is_eigenstate and not result.start_variance > CLEAR * result.start_variance_error:
+        yield doubt("rare variance", result)
+    elif not is_eigenstate and result.near_node_variance > MOST_NEAR_NODES * result.start_variance:
+        yield doubt("variance near nodes", result)

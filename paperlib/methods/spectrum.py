@@ -1,0 +1,338 @@
+"""S(q, ω) from two-spinon states, after Li and Yang (2010) and Ferrari and Becca (2018).
+
+The states are |q, R⟩ = P_G L^(−1/2) Σ_r exp(i q·r) Σ_σ (σ/2) c†_(r+R,σ) c_(r,σ) |BCS⟩, with R = 0 first.
+Samples of |ψ|² give their overlap and Hamiltonian matrices, which `poles` diagonalises.
+"""
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
+
+import numpy as np
+import xarray as xr
+from numpy.typing import DTypeLike
+
+from .. import checks
+from ..kernels import spinons, table
+from ..kernels.spinons import Pairs, Snapshots
+from ..kernels.table import Guide, Walkers
+from ..lattice import Lattice
+from ..model import Heisenberg
+from ..running.executors import Pool
+from ..running.loop import MOST_PARTS, Run, random_stream
+from ..running.store import Part, Store
+from ..states.ansatz import Ansatz
+from ..states.bcs import ProjectedBCS, SpinonState
+from ..walk.guide import allocate_walkers, build_guide
+from ..walk.limits import check_pair, check_room, seconds_per_exchange
+from ..walk.markov import Chain, Rounding, sweep_length, sweep_shape, walk_chain, with_records
+from ..walk.rare_moves import unvisited
+from .poles import NULL, analyse, resampled_poles
+from .vmc import ChainSampler
+
+FEWEST_CHAINS = 8  # the jackknife leaves out one at a time
+REDUNDANT = 1e-11  # a smaller singular value, relative to the largest, is rounding
+BATCH = 256  # snapshots that one gemm adds to the matrices, at least
+MOST_ROUNDING = 3e-3  # the share of the matrices that rounding may garble
+BLUR = 1e-5  # of the orbitals, as the excitations do not vanish on the nodes of the state
+
+
+def run_spectrum(
+    model: Heisenberg,
+    state: Ansatz,
+    momenta: Iterable,
+    sweeps: int = 20_000,
+    *,
+    reach: int | None = None,
+    seed: int = 0,
+    warmup: int | None = None,
+    chains: int = 16,
+    precision: str = "auto",
+    workers: int | None = None,
+    executor: Executor | None = None,
+    store: Store = None,
+) -> xr.Dataset:
+    """The poles of S(q, ω) = Σ_n |⟨n|Sᶻ_q|ψ⟩|² δ(ω − E_n + E), for a `ProjectedBCS` state of energy E.
+
+    The |n⟩ diagonalise H among the two-spinon states P_G Σ_r exp(i q·r) Σ_σ σ c†_(r+R,σ) c_(r,σ) |BCS⟩, times
+    the Jastrow factor. `momenta` lists (n1, n2) for q = n1 g1/l1 + n2 g2/l2. `reach` keeps only the R that
+    cross at most so many chains, which saves time and memory where those are weakly coupled.
+
+    Returns `pole_energy(momentum, pole)` and `pole_weight(momentum, pole)`, their sum `structure_factor`,
+    the `excitation_energy` of the lowest pole with 5 % of that, and the `continuum_share` above this pole.
+    Each has a jackknife `_error`. `broaden` turns the poles into curves. Other options are as in `run_vmc`.
+    """
+    check_pair(model, state)
+    if not isinstance(state, ProjectedBCS) or isinstance(state, SpinonState):
+        raise ValueError(f"A {type(state).__name__} has no two-spinon spectrum here. Give a ProjectedBCS.")
+    if state.sz or not model.is_isotropic:
+        cause = f"The state has sz={state.sz}" if state.sz else f"The model ({model}) is anisotropic"
+        raise ValueError(f"{cause}, and the two-spinon spectrum needs sz=0 and no xxz, dm or twist.")
+    sweeps = checks.count("sweeps", sweeps, checks.count("chains", chains, FEWEST_CHAINS, MOST_PARTS))
+    reach = None if reach is None else checks.count("reach", reach, 0)
+    momenta = _checked_momenta(momenta, model.lattice)
+    sampler = PairSampler(model, state, sweeps, seed, warmup, chains, precision, momenta, reach)
+    return analyse(sampler.fetch(Pool(workers, executor), store))
+
+
+def _checked_momenta(momenta: Iterable, lattice: Lattice) -> tuple[tuple[int, int], ...]:
+    listed = list(momenta) if isinstance(momenta, Iterable) else []
+    if lattice.is_chain:
+        listed = [(q, 0) if np.ndim(q) == 0 else q for q in listed]
+    if not listed or any(np.shape(q) != (2,) for q in listed):
+        raise ValueError(f"momenta={momenta!r} is no list of pairs. Give integers as in [(1, 0), (2, 1)].")
+    if any(not checks.finite("momenta", n).is_integer() for q in listed for n in q):
+        raise ValueError(
+            f"momenta={momenta!r} are not on the lattice's grid. Give integers (n1, n2), for "
+            "q = n1 g1/l1 + n2 g2/l2."
+        )
+    return tuple((int(n1), int(n2)) for n1, n2 in listed)
+
+
+def separations(state: ProjectedBCS, reach: int | None) -> tuple[np.ndarray, np.ndarray]:
+    """The (m, 2) R within `reach` chains, and (m,) whether a sign (−1)^r1 goes with each.
+
+    In the 2×1 cell, a step along τ1 comes with the gauge change (−1)^r2. Only one of the two signs then
+    has the momentum q. Where the state breaks that translation, both are needed.
+    """
+    lattice = state.lattice
+    vectors = lattice.coordinates
+    if reach is not None:
+        vectors = vectors[np.minimum(vectors[:, 1], lattice.l2 - vectors[:, 1]) <= reach]
+    if state.cell_width == 1:
+        return vectors, np.zeros(len(vectors), bool)
+    if not (state.cell_pairing or state.uniform_hopping):
+        return vectors, vectors[:, 1] % 2 == 1
+    return np.vstack([vectors, vectors]), np.repeat([False, True], len(vectors))
+
+
+def build_pairs(state: ProjectedBCS, momenta: np.ndarray, reach: int | None, real: DTypeLike) -> Pairs:
+    lattice, (vectors, staggered) = state.lattice, separations(state, reach)
+    r = lattice.coordinates
+    targets = r[:, None] + vectors
+    antiperiodic = [boundary == "antiperiodic" for boundary in state.boundary or ()]
+    crossings = targets // lattice.shape @ np.array(antiperiodic, int)
+    waves = plane_waves(lattice, momenta) / (2 * np.sqrt(lattice.sites))
+    return Pairs(  # the kernel would be compiled again for another order in memory
+        partners=lattice.index(targets).astype(np.uint32, order="C"),
+        signs=((-1.0) ** (crossings + r[:, :1] * staggered)).astype(real, order="C"),
+        waves=np.vstack([waves.real, waves.imag]).astype(real),
+    )
+
+
+@lru_cache(maxsize=1)
+def independent_states(
+    state: ProjectedBCS, momenta: tuple[tuple[int, int], ...], reach: int | None
+) -> np.ndarray:
+    """(Q, m, n): orthonormal combinations of the m states, outside which every amplitude vanishes.
+
+    The states make two quasiparticles in a triplet. The pair (k, q − k) is the same as (q − k, k), so half of
+    all R are redundant even before the projection. What remains is spanned by the amplitudes for lifting a
+    fermion from a random filled level to a random empty one.
+    """
+    partners, signs, waves = build_pairs(state, np.array(momenta), reach, float)
+    sites, states = partners.shape
+    levels = np.linalg.qr(state.orbitals().reshape(2 * sites, -1)).Q
+    noise = np.random.RandomState(0).normal(size=(2, states, 2 * sites))  # the same in every NumPy
+    filled = (noise[0] @ levels @ levels.T).reshape(states, sites, 2)
+    empty = (noise[1] - noise[1] @ levels @ levels.T).reshape(states, sites, 2)
+    lifted = [
+        waves @ (signs * (one[:, :1] * other[partners, 0] + one[partners, 1] * other[:, 1:]))
+        for one, other in zip(filled, empty, strict=True)
+    ]
+    real, imaginary = np.split(np.stack(lifted, axis=-1), 2)
+    basis, triangle = np.linalg.qr(real - 1j * imaginary)
+    diagonal = np.diagonal(triangle, axis1=1, axis2=2)
+    count = np.count_nonzero(np.abs(diagonal).max(0) > REDUNDANT * max(np.abs(diagonal).max(), 1))
+    if not 0 < count < states:
+        return np.broadcast_to(np.eye(states, dtype=np.complex64), basis.shape)
+    # With a positive diagonal the basis is unique, so a checkpoint can resume on another machine.
+    return (basis * np.exp(1j * np.angle(diagonal))[:, None])[..., :count].astype(np.complex64)
+
+
+def plane_waves(lattice: Lattice, momenta: np.ndarray) -> np.ndarray:
+    """(Q, L): exp(i q·r) at (Q, 2) momenta (n1, n2)."""
+    return np.exp(2j * np.pi * (momenta % lattice.shape / lattice.shape) @ lattice.coordinates.T)
+
+
+@dataclass
+class Matrices(Part):
+    """One chain's weighted sums, for Q momenta with n `independent_states` each."""
+
+    chain: Chain = field(default_factory=Chain)
+    reference: float = 0.0  # a total energy near the state's; subtracting it keeps the digits of H
+    weight: float = 0.0
+    energy: float = 0.0  # of E_L − reference
+    nodes: float = 0.0
+    # (Q, n, n): the overlap matrix plus i times that of (H − reference)/J, as both are Hermitian.
+    packed: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+
+@dataclass
+class PairSampler(ChainSampler):
+    """The settings of a spectrum's run."""
+
+    state: ProjectedBCS
+    momenta: tuple[tuple[int, int], ...]
+    reach: int | None
+
+    name, version, heading, part = "spectrum", 2, "spectrum", Matrices
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.segment = max(BATCH, min(2048, 40_000 // self.model.lattice.sites))
+        self.states = len(separations(self.state, self.reach)[0])
+
+    @property
+    def basis(self) -> np.ndarray:
+        return independent_states(self.state, self.momenta, self.reach)
+
+    def plan(self, pool: Pool) -> float:
+        count, states = len(self.momenta), self.states
+        kept = min(states, len(separations(self.state, None)[0]) // 2)
+        # Each chain's matrices are held now, at its last checkpoint, and while that is written.
+        size = (
+            8 * count * (3 * self.chains * kept**2 + pool.workers * states * (8 * states + 2 * self.segment))
+        )
+        what, cure = f"The matrices of {count} momenta", "Ask for fewer momenta at a time, or set reach."
+        check_room(self.state, min(pool.room()[0], Pool().room()[0]), pool.workers, what, size, cure)
+        sweep = sweep_length(self.model.lattice) * seconds_per_exchange(self.state)
+        return self.length * (3 * sweep + 3e-10 * count * states**2) + self.chains * self.warmup * sweep
+
+    def _start(self, part: Matrices) -> Matrices:
+        rng = random_stream(self.seed, part.index)
+        chain, found = walk_chain(
+            self.model, self.state, self.precision, part.chain, rng, max(self.warmup, 1)
+        )
+        return replace(part, chain=chain, reference=float(np.median(found.energy.real)))
+
+    def _in_basis(self, part: Matrices) -> Matrices:
+        """A checkpoint may hold its sums for all the states."""
+        if part.packed.shape[-1] == self.basis.shape[-1]:
+            return part
+        return replace(part, packed=self.basis.conj().mT @ part.packed @ self.basis)
+
+    def _sample(
+        self, guide: Guide, starts: np.ndarray, rng: np.random.Generator, sweeps: int, shape: tuple[int, int]
+    ) -> tuple[Walkers, Snapshots]:
+        """So many sweeps of this `shape` from each of the (n, L) `starts`."""
+        walkers = allocate_walkers(guide, starts[[0, 0]])
+        pairs = build_pairs(self.state, np.array(self.momenta), self.reach, walkers.table.dtype)
+        amplitudes = np.empty((len(starts) * sweeps, len(pairs.waves), 2 * self.states), walkers.table.dtype)
+        found = Snapshots._make([*np.empty((3, len(amplitudes))), amplitudes])
+        for n, spins in enumerate(starts):
+            walkers.spins[1] = spins
+            table.rebuild(guide, walkers, np.array([1]))
+            share = Snapshots._make(field[n * sweeps : (n + 1) * sweeps] for field in found)
+            spinons.sample_pairs(guide, walkers, rng.integers(2**64, dtype=np.uint64), *shape, pairs, share)
+        return walkers, found
+
+    def _walk(
+        self, spins: np.ndarray, rng: np.random.Generator, sweeps: int, rounding: Rounding
+    ) -> tuple[Walkers, int, Snapshots]:
+        lattice = self.model.lattice
+        guide = build_guide(self.model, self.state, rounding.needs_double(self.precision))
+        walkers, found = self._sample(guide, spins[None], rng, sweeps, sweep_shape(lattice))
+        walkers.spoiled[1] += _is_rounded_off(found, lattice.sites)
+        return walkers, sweeps * sweep_length(lattice), found
+
+    def advance(self, part: Matrices, stop: int, pool: Pool) -> Matrices:
+        part = self._in_basis(part) if part.done else self._start(part)
+        rng = random_stream(self.seed, part.index, part.done)
+        segment = partial(self._walk, part.chain.spins, rng, stop - part.done)
+        chain, found = part.chain.after(self.precision, segment)
+        packed = _packed_sums(found, self.basis, part.reference, self.model.unit)
+        if part.done:
+            packed += part.packed
+        return replace(
+            part,
+            done=stop,
+            chain=chain,
+            packed=packed,
+            weight=part.weight + found.weight.sum(),
+            energy=part.energy + float(found.weight @ (found.energy - part.reference)),
+            nodes=part.nodes + found.weight @ found.nodes,
+        )
+
+    def _unvisited(self, parts: list[Matrices]) -> Matrices:
+        """One more chain, of the configurations that the others have missed."""
+        first, rng = parts[0], random_stream(self.seed)
+        snapshots = sum(part.done for part in parts) * sweep_shape(self.model.lattice)[1]
+        spins, shares, orbitals = unvisited(
+            self.model, self.state, self.precision, first.chain, snapshots, rng, blur=BLUR
+        )
+        if not len(spins):
+            return replace(first, weight=0.0, energy=0.0, packed=np.zeros_like(first.packed))
+        guide = build_guide(self.model, self.state, True)  # H's action near a node needs all the digits
+        _, found = self._sample(guide._replace(orbitals=orbitals), spins, rng, 1, (0, 1))
+        found = found._replace(weight=shares * sum(part.weight for part in parts))
+        return replace(
+            first,
+            weight=found.weight.sum(),
+            energy=float(found.weight @ (found.energy - first.reference)),
+            packed=_packed_sums(found, self.basis, first.reference, self.model.unit),
+        )
+
+    def _poles(self, pool: Pool, parts: list[Matrices], replicas: int, null: float) -> np.ndarray:
+        """(2, replicas, Q, n): `resampled_poles` at every momentum."""
+        weights, references = np.array([(part.weight, part.reference) for part in parts]).T
+        energies, unit = np.array([part.energy for part in parts]) + weights * references, self.model.unit
+        matrices = ([part.packed[n] for part in parts] for n in range(len(self.momenta)))
+        solve = partial(resampled_poles, replicas, null, weights, energies / unit, references / unit)
+        found = np.stack(pool.map(solve, self.basis[:, 0], matrices), axis=2)
+        found[0] *= unit
+        return found
+
+    def collect(self, parts: list[Matrices], run: Run) -> xr.Dataset:
+        """The poles of all chains together, of all but one in turn, and of all with what they have missed."""
+        parts, pool = list(map(self._in_basis, parts)), run.pool
+        poles, residues = self._poles(pool, parts, len(parts) + 1, NULL)
+        # The second probe lowers the cut too: a direction just below it may have been sampled too little.
+        with_missed = [*parts, self._unvisited(parts)]
+        probed_poles, probed_residues = np.hstack(
+            [self._poles(pool, with_missed, 1, cut) for cut in (NULL, NULL / 4)]
+        )
+        used, probed = (max(1, np.isfinite(levels).sum(-1).max()) for levels in (poles, probed_poles))
+        weights = np.array([part.weight for part in parts])
+        energies = np.array([part.energy + part.weight * part.reference for part in parts])
+        dims, sites = ("replica", "momentum", "pole"), self.model.lattice.sites
+        probed_dims = ("probe", "momentum", "probed")
+        mean_energies = (energies.sum() - np.append(0, energies)) / (weights.sum() - np.append(0, weights))
+        variables = {
+            "pole_energy_replicas": (dims, poles[..., :used].astype(np.float32)),
+            "pole_weight_replicas": (dims, residues[..., :used].astype(np.float32)),
+            "probed_energy": (probed_dims, probed_poles[..., :probed].astype(np.float32)),
+            "probed_weight": (probed_dims, probed_residues[..., :probed].astype(np.float32)),
+            "energy_replicas": ("replica", mean_energies / sites),
+            "node_share": sum(part.nodes for part in parts) / weights.sum(),
+            "moves": sum(part.chain.moves for part in parts),
+        }
+        n1, n2 = np.transpose(self.momenta)
+        data = xr.Dataset(variables, {"n1": ("momentum", n1), "n2": ("momentum", n2)})
+        kx, ky = self.model.lattice.wavevectors(np.array(self.momenta)).T
+        data = data.assign_coords(kx=("momentum", kx), ky=("momentum", ky))
+        return with_records(data, self.precision, [part.chain.rounding for part in parts])
+
+
+def _is_rounded_off(found: Snapshots, sites: int) -> bool:
+    """Near a node, H's action is a small difference of terms of the order of W², and loses digits."""
+    squares = np.square(found.amplitudes[..., : found.amplitudes.shape[2] // 2]).max((1, 2))
+    lost = np.minimum(np.finfo(squares.dtype).eps * 4 * sites * squares, 1)
+    return bool(found.weight @ (squares * lost) > MOST_ROUNDING * (found.weight @ squares))
+
+
+def _packed_sums(found: Snapshots, basis: np.ndarray, reference: float, unit: float) -> np.ndarray:
+    """`Matrices.packed` of these snapshots, in the (Q, m, n) `basis`."""
+    (momenta, states, kept), real = basis.shape, found.amplitudes.dtype
+    root = np.sqrt(found.weight).astype(real)[:, None]
+    excess = (found.energy - reference).astype(real)[:, None]
+    every = np.empty((len(root), 2 * states), np.result_type(real, np.complex64))
+    packed = np.empty((momenta, kept, kept), np.complex64)
+    for n in range(momenta):
+        every.real, every.imag = root * found.amplitudes[:, n], root * found.amplitudes[:, momenta + n]
+        both = every if kept == states else (every.reshape(-1, states) @ basis[n]).reshape(len(root), -1)
+        both[:, kept:] += excess * both[:, :kept]
+        overlap, h = np.hsplit(both[:, :kept].conj().T @ both, 2)
+        packed[n] = overlap + 0.5j / unit * (h + h.conj().T)
+    return packed

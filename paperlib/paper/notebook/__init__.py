@@ -1,1 +1,0 @@
-"""What every notebook needs: its study, parameters, presets, verdicts, tables and figures."""

@@ -1,1 +1,0 @@
-"""The paper's states, its tests for order, and its fits."""
