@@ -17,7 +17,7 @@ from pathlib import Path
 
 import numpy as np
 
-from paperlib import Heisenberg, Lattice, Spiral, optimize, run_gfmc, run_spectrum, run_vmc
+from paperlib import Heisenberg, Lattice, Spiral, format_estimate, optimize, run_gfmc, run_spectrum, run_vmc
 from paperlib.paper.analysis import cut_momenta
 from paperlib.paper.families import starting_state
 
@@ -48,7 +48,7 @@ def first_answer(seed):
 
 
 def spiral_optimum(size, seed):
-    """CPU seconds to optimise the spiral at J' = 0.7 from its default start. It prints the energy reached."""
+    """CPU seconds to optimise the spiral at J' = 0.7 from its default start. VMC then prints its energy."""
     small, model = (Heisenberg(Lattice.triangular(side, side), 0.7) for side in (6, size))
     optimize(small, Spiral(small.lattice, 2 * np.pi / 3), 2, 20)  # compiles the kernels
     spiral = Spiral(model.lattice, 2 * np.pi * round(size / 3.6) / size)
@@ -56,8 +56,18 @@ def spiral_optimum(size, seed):
     start = time.process_time()
     fit = optimize(model, spiral, seed=seed, workers=1, **length)
     seconds = time.process_time() - start
-    print(f"    energy {float(fit.energy):.5f} ± {float(fit.energy_error):.5f}", file=sys.stderr)
+    run = run_vmc(model, spiral.with_parameters(fit), 2_000_000 // size**2, seed=seed, chains=2)
+    print(f"    energy {format_estimate(run.energy, run.energy_error)}", file=sys.stderr)
     return seconds
+
+
+def table1_optimum(seed):
+    """Error² × CPU seconds of Table I's parameters at J' = 0.33, as the geometric mean over them."""
+    optimize(*liquid("gapless", 0.33, 6), 2, 20)
+    length = {"error": 1e-6} if "error" in signature(optimize).parameters else {"iterations": 60, "samples": 800}
+    start = time.process_time()
+    fit = optimize(*liquid("gapless", 0.33), seed=seed, chains=2, workers=1, **length)
+    return (time.process_time() - start) * float(np.exp(2 * np.log(fit.parameters_error).mean()))
 
 
 def two_cores(seed):
@@ -113,6 +123,7 @@ def make(target, seed):
 
 
 CASES = {case.__name__: case for case in (first_answer, two_cores, vmc_exchange, peak_memory, checkpoint)}
+CASES["table1_optimum"] = table1_optimum
 CASES |= {f"spiral_{size}": partial(spiral_optimum, size) for size in (18, 24)}
 CASES |= {target: partial(make, target) for target in ("reproduce", "test")}
 for table, state in {"table1": ("gapless", 0.33), "table3": ("gapped", 0.8)}.items():

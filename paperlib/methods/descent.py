@@ -18,7 +18,7 @@ from ..running.loop import Method, Run
 from ..running.store import Part
 from ..walk.derivatives import log_derivatives
 from ..walk.limits import check_memory, seconds_per_exchange
-from ..walk.markov import sweep_length
+from ..walk.markov import sweep_length, sweep_shape
 from .landscape import Chains, Landscape, all_but_the_unit, nothing
 from .slope import GAIN, NUDGE, SAMPLES_PER_PARAMETER, Slope, covariance, curvature
 
@@ -72,8 +72,12 @@ class Descent(Method):
 
     def __post_init__(self) -> None:
         self.title = f"SR, {self.landscape.model}"
+        lattice = self.landscape.model.lattice
+        # Most of the force's noise comes from near nodes, and is forgotten within a few exchanges.
+        self._per_sweep = 1 if self.samples else sweep_shape(lattice)[1]
         # Of an iteration's samples. A small cluster's are cheap, and its rare configurations need more.
-        self._fewest = max(200, 4 * len(self.landscape.free), 20_000 // self.landscape.model.lattice.sites)
+        fewest = max(200, 4 * len(self.landscape.free), 20_000 // lattice.sites)
+        self._fewest = fewest * math.ceil(self._per_sweep / 3)
 
     def inputs(self) -> tuple[dict[str, Any], dict[str, Any]]:
         shared = {name: getattr(self, name) for name in ("samples", "step", "shift", "warmup")}
@@ -91,7 +95,7 @@ class Descent(Method):
         what = f"samples={self.samples} with warmup={warmup}"
         size = batch * (200 + 16 * state.lattice.sites + 64 * free)
         check_memory(state, *pool.room(), what, size, "Lower them, and raise iterations instead.")
-        sweeps = 2 * sweeps + warmup * self.landscape.chains
+        sweeps = 2 * sweeps / self._per_sweep + warmup * self.landscape.chains
         return sweeps * sweep_length(state.lattice) * seconds_per_exchange(state)
 
     def targets(self) -> list[int]:
@@ -129,26 +133,24 @@ class Descent(Method):
         return replace(part, next=values, is_on_trial=not self.step, trust=min(1.0, 1.3 * part.trust))
 
     def _start(self, pool: Pool, part: Progress) -> Progress:
-        values, sweeps = (
-            self.landscape.within_bound(self.landscape.start),
-            self.warmup * self.landscape.chains,
-        )
-        chains, _ = self.landscape.sample(pool, part.chains, values, sweeps, 0, derivatives=False)
+        values = self.landscape.within_bound(self.landscape.start)
+        chains, _ = self.landscape.sample(pool, part.chains, values, self.warmup * self.landscape.chains, 0, 1)
         history, energies = np.empty((0, len(values))), np.empty((0, 2))
         return replace(part, chains=chains, next=values, history=history, energies=energies)
 
     def _measure(self, pool: Pool, part: Progress, values: np.ndarray, samples: int) -> Measurement:
         landscape, values = self.landscape, self.landscape.within_bound(values)
-        chains, found = landscape.sample(pool, part.chains, values, samples, part.done, derivatives=True)
+        chains, found = landscape.sample(pool, part.chains, values, samples, part.done, self._per_sweep)
         derivatives = log_derivatives(landscape.at(values), landscape.free, found)
         if not (np.isfinite(derivatives).all() and np.isfinite(found.energy).all()):
             raise ValueError("The force on this state is not finite. Choose smaller Jastrow terms.")
         derivatives -= found.weight @ derivatives / found.weight.sum()
         overlap = covariance(found.weight, derivatives, derivatives)
         if len(part.overlap):  # with s and f from the same few samples, s⁻¹ f is biased
-            earlier = np.clip(SAMPLES_PER_PARAMETER * len(values) - samples, 0, part.done * samples)
-            overlap += earlier / (earlier + samples) * (part.overlap - overlap)
-        slope = Slope(landscape, values, found, derivatives, overlap)
+            sweeps = samples / self._per_sweep
+            earlier = np.clip(SAMPLES_PER_PARAMETER * len(values) - sweeps, 0, part.done * sweeps)
+            overlap += earlier / (earlier + sweeps) * (part.overlap - overlap)
+        slope = Slope(landscape, values, found, derivatives, overlap, self._per_sweep)
         return Measurement(chains, slope, estimate(landscape.energy_blocks(found)))
 
     def _newton(self, pool: Pool, part: Progress, slope: Slope) -> tuple[Progress, np.ndarray]:
@@ -173,7 +175,7 @@ class Descent(Method):
         taken = share * part.trust
         left = (1 - taken) ** 2 * before + taken**2 * noise
         calm = max(part.calm, 0) + 1 if is_calm else min(part.calm, 0) - 1
-        wanted = len(slope.derivatives) * min(2, noise / (NOISE_OVER_LEFT * max(left, 0.8 * enough)))
+        wanted = len(slope.derivatives) * min(2, noise / (NOISE_OVER_LEFT * max(left, enough)))
         is_finished = bool(self.error and calm >= CALM and left < enough)
         part = replace(
             part, halves=halves, left=left, calm=calm, wanted=math.ceil(wanted), is_finished=is_finished
@@ -182,7 +184,7 @@ class Descent(Method):
 
     def collect(self, parts: list[Progress], run: Run) -> xr.Dataset:
         (first,), landscape, model = parts, self.landscape, self.landscape.model
-        last, samples = first, self.samples or max(first.wanted // 2, self._fewest)
+        last, samples = first, self.samples or max(first.wanted, self._fewest)
         if not len(first.halves):  # no step was Newton's
             samples = max(samples * first.done // FINISH, self._fewest)
             run.method = replace(self, step=None, samples=min(samples, LARGEST_BATCH))

@@ -106,14 +106,17 @@ class Landscape:
         return min(np.array([values, *copies]), key=lambda copy: np.linalg.norm((copy - to) / self.units))
 
     def sample(
-        self, pool: Pool, chains: Chains, values: np.ndarray, sweeps: int, place: int, *, derivatives: bool
+        self, pool: Pool, chains: Chains, values: np.ndarray, samples: int, place: int, per_sweep: int
     ) -> tuple[Chains, Samples]:
-        """Walk all chains for `sweeps` in all. `place` picks the random numbers."""
-        state, indices, names = self.at(values), range(self.chains), self.free if derivatives else ()
+        """Take so many `samples` from all chains together. `place` picks the random numbers.
+
+        Chains that have not started yet only warm up, and need no derivatives.
+        """
+        state, indices, names = self.at(values), range(self.chains), self.free if len(chains.spins) else ()
         streams = [random_stream(self.seed, n, place, len(names)) for n in indices]
-        response = build_response(state, names)
-        walk = partial(walk_chain, self.model, state, self.precision, response=response, flat=is_small(state))
-        shares = [(sweeps + n) // self.chains for n in indices]
+        options = {"response": build_response(state, names), "flat": is_small(state), "split": per_sweep}
+        walk = partial(walk_chain, self.model, state, self.precision, **options)
+        shares = [(samples + n) // self.chains for n in indices]
         walked, found = zip(*pool.map(walk, map(chains.chain, indices), streams, shares), strict=True)
         return Chains.of(walked), Samples(*map(np.concatenate, zip(*found, strict=True)))
 

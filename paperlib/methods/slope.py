@@ -62,6 +62,7 @@ class Slope:
     found: Samples
     derivatives: np.ndarray  # (n, p) of log ψ, less their mean
     overlap: np.ndarray  # (p, p) s, with the help of earlier samples if these are few
+    per_sweep: int  # samples
 
     @cached_property
     def effect(self) -> np.ndarray:
@@ -106,6 +107,7 @@ class Slope:
         explained = -self.derivatives @ (self.directions @ self.force) * self.landscape.model.unit / 2
         believed = min(1, len(explained) / (SAMPLES_PER_PARAMETER * len(self.values)))
         shares = self._shares(self._excess - believed * explained)
+        shares = np.add.reduceat(shares, np.arange(0, len(shares), self.per_sweep))
         return 2 * np.median(error_of_mean(shares)[1]) * shares.T @ shares
 
     def noise_energy(self, h: np.ndarray) -> float:
@@ -135,13 +137,10 @@ class Slope:
         stiffness = np.diag(self.noise) / np.diag(h) / LARGEST_DRIFT**2
         return h + self._relative.T * stiffness @ self._relative
 
-    def _few(self, count: int) -> np.ndarray:
-        """So many of the samples, as far apart as possible."""
-        return np.linspace(0, len(self.derivatives) - 1, count).astype(int)
-
     def curvature_halves(self, pool: Pool) -> np.ndarray:
         """(2, 2, p, p): s and h = 2 ⟨∂ψ|H − E|∂ψ⟩, twice, from a few costly samples."""
-        landscape, few = self.landscape, self._few(2 * math.ceil(1.25 * len(self.derivatives) ** 0.5))
+        landscape, samples = self.landscape, len(self.derivatives)
+        few = np.linspace(0, samples - 1, 2 * math.ceil(1.25 * (samples / self.per_sweep) ** 0.5)).astype(int)
         slopes_on = partial(energy_slopes, landscape.model, landscape.at(self.values), landscape.free)
         slopes = np.concatenate(pool.map(slopes_on, np.array_split(self.found.spins[few], 2)))
         applied = slopes + self._excess[few, None] * self.derivatives[few]  # (H − E) ∂ψ / ψ

@@ -162,9 +162,14 @@ def walk_chain(
     controls: bool = False,
     exchanges: bool = False,
     flat: bool = False,
+    split: int = 1,
 ) -> tuple[Chain, Samples]:
-    """Walk on for `sweeps`. A `response` adds log-derivatives to the samples."""
-    lattice = model.lattice
+    """Walk on for `sweeps`, or for so many of their parts if each is `split`.
+
+    A `response` adds log-derivatives to the samples.
+    """
+    lattice, (stride, measurements) = model.lattice, sweep_shape(model.lattice)
+    measurements //= split
 
     def segment(rounding: Rounding) -> tuple[Walkers, int, Samples]:
         guide = build_guide(model, state, rounding.needs_double(precision))
@@ -183,8 +188,8 @@ def walk_chain(
         )
         seed = rng.integers(2**64, dtype=np.uint64)
         amplitude = _amplitude(state, guide, walker.spins[0]) if flat else 0.0
-        amplitude = sample.sample(guide, walker, seed, *sweep_shape(lattice), amplitude, asked, samples)
-        moves = int(np.count_nonzero(samples.acceptance)) * sweep_length(lattice)  # none, if it is frozen
+        amplitude = sample.sample(guide, walker, seed, stride, measurements, amplitude, asked, samples)
+        moves = int(np.count_nonzero(samples.acceptance)) * stride * measurements  # none, if it is frozen
         is_inspected = sweeps and not len(chain.spins) and not rounding.needs_double(precision)
         loses_digits = is_inspected and _loses_digits(guide, samples.spins[:: -math.ceil(sweeps / INSPECTED)])
         # A ratio that is mere rounding leads onto a node, which spoils every later weight of a flat walk.
