@@ -64,7 +64,9 @@ def spiral_optimum(size, seed):
 def table1_optimum(seed):
     """Error² × CPU seconds of Table I's parameters at J' = 0.33, as the geometric mean over them."""
     optimize(*liquid("gapless", 0.33, 6), 2, 20)
-    length = {"error": 1e-6} if "error" in signature(optimize).parameters else {"iterations": 60, "samples": 800}
+    length = (
+        {"error": 1e-6} if "error" in signature(optimize).parameters else {"iterations": 60, "samples": 800}
+    )
     start = time.process_time()
     fit = optimize(*liquid("gapless", 0.33), seed=seed, chains=2, workers=1, **length)
     return (time.process_time() - start) * float(np.exp(2 * np.log(fit.parameters_error).mean()))

@@ -134,7 +134,9 @@ class Descent(Method):
 
     def _start(self, pool: Pool, part: Progress) -> Progress:
         values = self.landscape.within_bound(self.landscape.start)
-        chains, _ = self.landscape.sample(pool, part.chains, values, self.warmup * self.landscape.chains, 0, 1)
+        chains, _ = self.landscape.sample(
+            pool, part.chains, values, self.warmup * self.landscape.chains, 0, 1
+        )
         history, energies = np.empty((0, len(values))), np.empty((0, 2))
         return replace(part, chains=chains, next=values, history=history, energies=energies)
 

@@ -13,9 +13,10 @@ import xarray as xr
 
 from .. import checks
 from ..lattice import Lattice, parameter_name
+from ..methods.sr import optimize
 from ..model import Heisenberg
 from ..running.provenance import describe, rebuild
-from ..spectra import classical_wavevector
+from ..spectra import bcs_gap, classical_wavevector
 from ..states.ansatz import Ansatz
 from ..states.bcs import ProjectedBCS
 from ..states.spiral import Spiral
@@ -30,6 +31,10 @@ TABLES = {"gapless": "table1", "gapped": "table3"}
 _SYMBOLS = {"mu": "μ", "hopping": "t", "pairing": "Δ", "cell_pairing": "Δ", "jastrow": "v", "field": "h"}
 _SYMBOLS |= {"odd_pairing": "Δ'"}
 MOST_JASTROW_TERMS = 9  # that are printed
+LARGEST_DELTA_2_1 = 0.3  # of the gapped liquid, in units of t; the minimum beside it has 0.4 or more
+SMALLEST_GAP = 1e-4  # relative to the bandwidth; the paper's states have 0.005 and 0.004
+# The rest of its mean field is held, first or second, if an optimisation leaves the gapped liquid.
+SAFE_TO_FREE = (("pairing(0,1)", "pairing(1,1)", "jastrow"), ("pairing(0,1)", "jastrow"))
 
 
 def tabulated_couplings(kind: str) -> list[float]:
@@ -121,6 +126,35 @@ def published_liquid(kind: str, model: Heisenberg) -> ProjectedBCS:
     else:
         blank = ProjectedBCS(lattice, {(1, 0): -1.0}, dict.fromkeys(SHORT, 0.0), cell="2x1")
     return blank.with_parameters(values)
+
+
+def _has_gapped_form(state: Ansatz) -> bool:
+    if not (isinstance(state, ProjectedBCS) and state.cell == "2x1" and set(state.hopping) == {(1, 0)}):
+        return False
+    return abs(state.pairing.get((2, 1), 0)) < LARGEST_DELTA_2_1 * abs(state.hopping[1, 0])
+
+
+def is_gapped_liquid(state: Ansatz) -> bool:
+    """Whether it is the kind of state of Table III, with a gap."""
+    if not _has_gapped_form(state):
+        return False
+    spectrum = bcs_gap(state)  # type: ignore[arg-type]
+    return bool(spectrum.gap > SMALLEST_GAP * spectrum.bandwidth)
+
+
+def optimize_in_kind(model: Heisenberg, start: Ansatz, **options: Any) -> xr.Dataset:
+    """`optimize`, in which the gapped liquid stays what it is.
+
+    A valley leads from it to a lower state without a gap. If a run ends there, it is repeated with the terms
+    that open the gap held at their start.
+    """
+    fit = optimize(model, start, **options)
+    is_committed = "energy_left" not in fit  # by an earlier optimiser, and the published runs rest on it
+    for safe in SAFE_TO_FREE if _has_gapped_form(start) and not is_committed else ():
+        if not is_gapped_liquid(start.with_parameters(fit)):
+            free = [name for name in fit.parameter.values.tolist() if name.startswith(safe)]
+            fit = optimize(model, start, **options | {"free": free})
+    return fit
 
 
 def optimized_state(kind: str, j_prime: float | None, size: int) -> Ansatz:

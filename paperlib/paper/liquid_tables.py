@@ -32,8 +32,9 @@ def judge_column(
     table, column = TABLES[kind], xr.Dataset(coords={"j_prime": j_prime})
     entries = {}
     if "sr" in runs:
+        fit = runs["sr"].reindex(parameter=list(table_rows(kind)))  # NaN for any that was held
         for parameter, name in table_rows(kind).items():
-            found = runs["sr"].sel(parameter=parameter, drop=True)
+            found = fit.sel(parameter=parameter, drop=True)
             entries[name] = found.parameters, found.parameters_error, "parameter", found
         if loose := [labels(kind)[name] for name, entry in entries.items() if np.isinf(entry[1])]:
             print(textwrap.fill(f"Undetermined at J' = {j_prime}: {', '.join(loose)}. {UNDETERMINED}", 110))
@@ -120,7 +121,7 @@ def labels(kind: str) -> dict[str, str]:
 
 
 def beside_paper(kind: str, columns: xr.Dataset) -> pd.DataFrame:
-    return tables.beside_paper(TABLES[kind], columns, labels(kind))
+    return tables.beside_paper(TABLES[kind], columns, labels(kind)).replace("nan", "held")
 
 
 def energies_between(runs: Mapping[float, xr.Dataset]) -> xr.Dataset:

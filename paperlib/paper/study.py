@@ -19,7 +19,6 @@ from matplotlib.figure import Figure
 
 from .. import checks
 from ..analysis.summary import format_duration
-from ..methods.sr import optimize
 from ..model import Heisenberg
 from ..running.executors import dask_executor
 from ..running.loop import log
@@ -170,13 +169,16 @@ class Study(Judge):
     def optimized(self, kind: str, model: Heisenberg) -> Ansatz:
         """`optimize` from `start`, with the preset's options."""
         start = self.start(kind, model)
-        best = start.with_parameters(optimize(model, start, **self.options("sr", kind, model)))
+        best = start.with_parameters(
+            families.optimize_in_kind(model, start, **self.options("sr", kind, model))
+        )
         self.keep(kind, model, best)
         return best
 
     def keep(self, kind: str, model: Heisenberg, state: Ansatz) -> None:
         """Store an optimum with the notebook's dataset. Published ones are what `optimized_state` returns."""
-        self._states[kind, model] = state
+        if kind != "gapped" or families.is_gapped_liquid(state):
+            self._states[kind, model] = state
 
     def show(self, state: Ansatz, label: str = "") -> None:
         """Print a state and its parameters."""

@@ -1,7 +1,10 @@
+import json
+from dataclasses import replace
+
 import pytest
 from cases import assert_within
 
-from paperlib import Heisenberg, Lattice, Spiral, run_vmc
+from paperlib import Heisenberg, Lattice, Spiral, bcs_gap, optimize, run_vmc
 from paperlib.paper import families, files, optimized_state, verdicts
 
 
@@ -37,3 +40,32 @@ def test_every_kind_is_there():
 def test_a_refusal_says_what_there_is(arguments, message):
     with pytest.raises(ValueError, match=message):
         optimized_state(*arguments)
+
+
+def test_every_gapped_state_of_the_catalogue_has_a_gap():
+    entries = json.loads((files.ROOT / "data" / "states.json").read_text(encoding="utf-8"))
+    states = [optimized_state("gapped", e["j_prime"], e["size"]) for e in entries if e["kind"] == "gapped"]
+    assert {state.lattice.l1 for state in states} >= {6, 10, 12, 18, 30}
+    for state in states:
+        assert bcs_gap(state).gap > 0.002
+        assert abs(state.pairing[2, 1]) < 0.3
+
+
+@pytest.mark.parametrize(("size", "j_prime"), [(6, 0.5), (10, 0.6), (10, 0.7)])
+def test_the_gapped_liquid_stays_gapped_where_a_valley_leads_away(size, j_prime):
+    model = Heisenberg(Lattice.triangular(size, size), j_prime)
+    start = families.starting_state("gapped", model)
+    assert abs(start.with_parameters(optimize(model, start)).pairing[2, 1]) > 0.3
+    fit = families.optimize_in_kind(model, start)
+    best = start.with_parameters(fit)
+    assert bcs_gap(best).gap > 0.002
+    assert best.pairing[2, 1] == start.pairing[2, 1]
+    assert best.pairing[0, 1] != start.pairing[0, 1]
+
+
+def test_one_flipped_spin_in_each_chain_costs_energy_on_10_by_10():
+    ground = optimized_state("gapless", 0.33, 10)
+    model = Heisenberg(ground.lattice, 0.33)
+    start = replace(ground, sz=10, boundary=("antiperiodic", "antiperiodic"))
+    fit = optimize(model, start, seed=14408)
+    assert run_vmc(model, ground, 2000).energy + 0.02 < fit.energy < -0.4035  # its start
