@@ -1,4 +1,4 @@
-"""Do the errors of correlations, spectra and differences hold? Compares drawn systems with their exact sums.
+"""Do the errors of the other estimates hold? Compares drawn systems with their exact sums.
 
 The scale of the couplings is drawn too. Name some of `METHODS` to run only those.
 """
@@ -11,22 +11,21 @@ from pathlib import Path
 import numpy as np
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from drawn import difference_scores, forward_scores, spectrum_scores, transverse_scores
+from drawn import difference_scores, forward_scores, lanczos_scores, spectrum_scores, transverse_scores
 
-SEEDS = range(10_000, 10_200)  # none of these was used to design an error or a warning
-SHIFTED = {"transverse": 4000}  # because its earlier seeds were
+SEEDS = range(30_000, 30_200)  # none of these was used to design an error or a warning
 METHODS = {
     "forward": forward_scores,
     "spectrum": spectrum_scores,
     "difference": difference_scores,
     "transverse": transverse_scores,
+    "lanczos": lanczos_scores,
 }
 
 if __name__ == "__main__":
     for method in sys.argv[1:] or METHODS:
-        seeds = [seed + SHIFTED.get(method, 0) for seed in SEEDS]
         with ProcessPoolExecutor() as pool:
-            results = dict(zip(seeds, pool.map(METHODS[method], seeds), strict=True))
+            results = dict(zip(SEEDS, pool.map(METHODS[method], SEEDS), strict=True))
         quiet = {seed: scores for seed, (warnings, scores) in results.items() if not warnings}
         print(f"{method}: {len(SEEDS) - len(quiet)} of {len(SEEDS)} warn")
         for words, count in Counter(text[:33] for text, _ in results.values() if text).most_common():

@@ -6,6 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from lanczos_sums import exact_step
 from sums import summed_difference, summed_poles
 
 from paperlib import (
@@ -21,6 +22,7 @@ from paperlib import (
     optimize,
     run_difference,
     run_gfmc,
+    run_lanczos,
     run_spectrum,
     run_vmc,
 )
@@ -123,12 +125,21 @@ class Score(NamedTuple):
     warned: bool
 
 
+def asked(seed, scale=1.0):
+    """The keywords of a run that is given only an error, between 0.0003 and 0.003 times this `scale`."""
+    return {
+        "error": scale * 10 ** np.random.default_rng([seed, 3]).uniform(-3.5, -2.5),
+        "seed": seed,
+        "workers": 1,
+    }
+
+
 def scores(seed, kind="plain", **gfmc_options):
     """Of the VMC and the FN energy."""
     model, state, exact = DRAWS[kind](seed)
     with warnings.catch_warnings(action="ignore", category=SimulationWarning):
-        vmc = run_vmc(model, state, seed=seed, workers=1)
-        fn = run_gfmc(model, state, 1.0, 200, 100, seed=seed, workers=1, **gfmc_options)
+        vmc = run_vmc(model, state, **asked(seed))
+        fn = run_gfmc(model, state, **asked(seed), **gfmc_options)
     pairs = (vmc, exact), (fn, exact_gfmc(model, state, 1.0))
     return [
         Score(float((run.energy - truth.energy) / run.energy_error), bool(run.warnings))
@@ -163,9 +174,9 @@ def _z(run, name, exact, rounding=1e-6):
 
 def forward_scores(seed):
     """Whether the run warns, and z of every forward-walked correlation and of the energy."""
-    model, state, _, _ = draw_widely(seed)
+    model, state, scale, _ = draw_widely(seed)
     with warnings.catch_warnings(action="ignore", category=SimulationWarning):
-        run = run_gfmc(model, state, 1.0, 200, measure="dimer", seed=seed, workers=1)
+        run = run_gfmc(model, state, measure="dimer", **asked(seed, scale))
     exact = exact_gfmc(model, state, 1.0)
     names = ("spin_correlation", "structure_factor", "dimer_correlation")
     return run.warnings, {"energy": _z(run, "energy", exact.energy, 0)} | {
@@ -176,9 +187,9 @@ def forward_scores(seed):
 def transverse_scores(seed):
     """The same for the transverse correlations of VMC and of FN, with anisotropy, a twist and a sector."""
     model, state, exact = draw(seed, anisotropic=True)
-    options = {"measure": "transverse", "seed": seed, "workers": 1}
+    options = {"measure": "transverse", **asked(seed)}
     with warnings.catch_warnings(action="ignore", category=SimulationWarning):
-        vmc, fn = run_vmc(model, state, **options), run_gfmc(model, state, 1.0, 200, **options)
+        vmc, fn = run_vmc(model, state, **options), run_gfmc(model, state, **options)
     projected = exact_gfmc(model, state, 1.0)
     return vmc.warnings + fn.warnings, {
         "VMC": _z(vmc, "transverse_correlation", exact.transverse_correlation),
@@ -192,7 +203,7 @@ def spectrum_scores(seed):
     model, state, scale, rng = draw_widely(seed, ProjectedBCS)
     momentum = model.lattice.coordinates[rng.integers(1, model.lattice.sites)]
     with warnings.catch_warnings(action="ignore", category=SimulationWarning):
-        run = run_spectrum(model, state, [momentum], seed=seed, workers=1).squeeze("momentum")
+        run = run_spectrum(model, state, [momentum], **asked(seed, 30 * scale)).squeeze("momentum")
     levels, weights = summed_poles(model, state, momentum)
     omega, width = scale * np.linspace(-0.5, 3.5, 6), 0.4 * scale
     curve = np.exp(-0.5 * ((omega[:, None] - levels) / width) ** 2) @ weights / (width * np.sqrt(2 * np.pi))
@@ -206,7 +217,7 @@ def spectrum_scores(seed):
 
 def difference_scores(seed):
     """The same between a state and a neighbour, which may lack a term that it has."""
-    model, state, _, rng = draw_widely(seed)
+    model, state, scale, rng = draw_widely(seed)
     while True:
         spread = 10 ** rng.uniform(-2.5, -0.5)
         values = {name: value + rng.normal(0, spread) for name, value in state.parameters.items()}
@@ -219,5 +230,15 @@ def difference_scores(seed):
         except ValueError:  # an open shell, or a state that vanishes
             continue
     with warnings.catch_warnings(action="ignore", category=SimulationWarning):
-        run = run_difference(model, state, other, seed=seed, workers=1)
+        run = run_difference(model, state, other, **asked(seed, scale))
     return run.warnings, {name: _z(run, name, value, 0) for name, value in exact.items()}
+
+
+def lanczos_scores(seed):
+    """The same for a Lanczos step."""
+    model, state, scale, _ = draw_widely(seed)
+    with warnings.catch_warnings(action="ignore", category=SimulationWarning):
+        run = run_lanczos(model, state, **asked(seed, scale))
+    exact = exact_step(rescaled(model, 1 / scale), state)
+    powers = {"energy": 1, "variance": 2, "extrapolated_energy": 1}
+    return run.warnings, {name: _z(run, name, exact[name] * scale**n, 0) for name, n in powers.items()}

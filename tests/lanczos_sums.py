@@ -4,7 +4,6 @@ import warnings
 from functools import cache
 
 import numpy as np
-from drawn import draw
 from scipy.optimize import minimize_scalar
 
 from paperlib import SimulationWarning, run_lanczos
@@ -52,7 +51,3 @@ def z_scores(model, state, sweeps, seed):
     return [
         float((run[name] - exact) / run[f"{name}_error"]) for name, exact in exact_step(model, state).items()
     ]
-
-
-def drawn_z_scores(seed):
-    return z_scores(*draw(seed)[:2], 10_000, seed)

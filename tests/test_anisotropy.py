@@ -139,20 +139,21 @@ def test_a_saturated_state_is_exact_and_earns_no_warning(paired, sz):
 
 @pytest.mark.parametrize("seed", [3038, 3120])
 def test_a_guide_that_all_but_forbids_every_move_warns(seed):
-    with pytest.warns(SimulationWarning, match="hardly left their start"):
+    with pytest.warns(SimulationWarning, match="forbids every move.*frozen"):
         run_gfmc(*draw(seed, anisotropic=True)[:2], 1.0, 200, 100)
 
 
-@pytest.mark.filterwarnings("ignore:.*hardly left")
 def test_forward_walking_warns_if_the_walkers_stand_still():
-    with pytest.warns(SimulationWarning, match="slow mode"):
-        run_gfmc(*draw(11_157, anisotropic=True)[:2], 1.0, 200, measure="spin")
+    with pytest.warns(SimulationWarning, match="keep resembling their ancestors"):
+        run_gfmc(*draw(11_157, anisotropic=True)[:2], 1.0, 200, 100, measure="spin")
 
 
-def test_a_guide_with_wrong_phases_warns():
+def test_a_guide_with_wrong_phases_warns_or_is_flattened():
     """In most runs its walkers stay on a level 0.11 above the lowest."""
-    with pytest.warns(SimulationWarning, match="guide is poor"):
-        run_gfmc(*draw(10_027, anisotropic=True)[:2], 1.0, 200)
+    case = draw(10_027, anisotropic=True)[:2]
+    with pytest.warns(SimulationWarning, match="a lower level may lie"):
+        run_gfmc(*case, 1.0, 200, 100)
+    assert_within(run_gfmc(*case, error=2e-3), "energy", float(exact_gfmc(*case).energy), error_below=2e-3)
 
 
 @pytest.mark.parametrize("seed", [10_080, 10_125])

@@ -72,7 +72,7 @@ def test_saving_keeps_a_users_metadata(lab):
 def test_a_progress_bar_leaves_no_widget_behind(monkeypatch):
     monkeypatch.delenv("PAPERLIB_PROGRESS", raising=False)
     code = "import time; from paperlib.running.loop import progress_bar\n"
-    code += "with progress_bar('the run', 0, 2) as bar: time.sleep(2.2); bar.update()"
+    code += "with progress_bar('the run') as bar: bar.total = 2; time.sleep(2.2); bar.update()"
     notebook = nbclient.execute(nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code)]))
     assert {output.output_type for output in notebook.cells[0].outputs} == {"stream"}
     assert "the run:  50%" in "".join(output.text for output in notebook.cells[0].outputs)

@@ -11,8 +11,6 @@ README = (files.ROOT / "README.md").read_text(encoding="utf-8")
 
 
 @pytest.mark.slow
-# One short comparison in ten says that its error is rough. That error is far below the margin here.
-@pytest.mark.filterwarnings("default:.*matter for the comparison:paperlib.SimulationWarning")
 def test_the_example_ends_near_the_papers_state():
     names = {}
     exec(re.search(r"```python\n(.*?)```", README, re.DOTALL)[1], names)

@@ -68,6 +68,28 @@ def with_estimates(data: xr.Dataset) -> xr.Dataset:
     return data
 
 
+def noise_of(result: xr.Dataset, name: str) -> np.ndarray:
+    """The statistical part of an estimate's error."""
+    if f"{name}_replicas" in result:
+        return jackknife(result[f"{name}_replicas"])[1].values
+    return (
+        estimate(result[f"{name}_blocks"])[1]
+        if f"{name}_blocks" in result
+        else result[f"{name}_error"].values
+    )
+
+
+def beyond_noise(blocks: ArrayLike) -> np.ndarray:
+    """How far their mean lies from zero, less two standard errors: the size of a bias that they show."""
+    mean, error = estimate(blocks)
+    return np.fmax(np.abs(mean) - 2 * error, 0)
+
+
+def widened(result: xr.Dataset, **biases: ArrayLike) -> xr.Dataset:
+    """The result, with these biases added in quadrature to the errors of their estimates."""
+    return result.assign({f"{n}_error": np.hypot(result[f"{n}_error"], bias) for n, bias in biases.items()})
+
+
 def independent_samples(series: ArrayLike) -> float:
     return float(len(np.asarray(series)) / (2 * error_of_mean(series)[1]))
 

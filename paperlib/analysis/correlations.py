@@ -13,6 +13,12 @@ from .. import checks
 from ..lattice import Lattice
 
 KINDS = ("spin", "dimer", "transverse")
+ESTIMATES = {
+    "spin": ("spin_correlation", "structure_factor"),
+    "dimer": ("dimer_correlation",),
+    "transverse": ("transverse_correlation", "transverse_structure_factor"),
+    "dynamics": ("decay", "excitation_energy"),
+}
 
 
 def check_measure(measure: str | Iterable[str], known: tuple[str, ...]) -> tuple[str, ...]:
@@ -24,6 +30,10 @@ def check_measure(measure: str | Iterable[str], known: tuple[str, ...]) -> tuple
     if wanted:
         wanted.add("spin")
     return tuple(name for name in known if name in wanted)
+
+
+def estimates(measure: Iterable[str]) -> list[str]:
+    return [name for kind in measure for name in ESTIMATES[kind]]
 
 
 def modes(lattice: Lattice, spins: np.ndarray, kind: str = "spin") -> np.ndarray:

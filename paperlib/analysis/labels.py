@@ -50,6 +50,7 @@ LABELS = {
     "corrected_energy": ("energy per site", "J"),
     "population_bias": ("bias that the correcting factors removed", "J"),
     "residual_bias": ("bias that twice their span would remove", "J"),
+    "energy_bias": ("part of the energy's error that is no noise", "J"),
     "weight_efficiency": ("weight efficiency", ""),
     "effective_walkers": ("effective number of walkers", ""),
     "trapped_weight": ("share of the weight in traps", ""),

@@ -61,20 +61,19 @@ def upgraded_verdicts(data: xr.Dataset, source_of: Callable[[str], str]) -> xr.D
     return data.assign({name: ("verdict", values) for name, values in defaults.items() if name not in data})
 
 
-def doubts(result: xr.Dataset) -> Iterator[tuple[str, dict[str, str]]]:
-    """The warnings that only an earlier version can earn: their names in `doubts.WARNINGS`, and facts."""
+def faults(result: xr.Dataset) -> Iterator[str]:
+    """What only a run of an earlier version can suffer from."""
     if result.get("drift", 0) > LARGE_DRIFT and not result.get("spoiled", 0):
-        yield f"rounding in {result.attrs['precision']}", {}
-    if result.method == "gfmc":
-        unit = energy_unit(result)
-        if unit < 1 and json.loads(result.inputs)["interval"] * unit < 0.05:
-            yield "unscaled times", {}
+        yield "rounding spoiled its walk"
+    unit = energy_unit(result)
+    if result.method == "gfmc" and unit < 1 and json.loads(result.inputs)["interval"] * unit < 0.05:
+        yield "its times are too short for its couplings"
     if result.method == "spectrum" and "probe" not in result.dims and result.node_share > MOST_NODES:
-        yield "rare moves", {"what": "its excitations", "length": "sweeps"}
+        yield "its walk missed the state's nodes"
     if result.get("stripe_excess", 0) > STRIPE_MARGIN:
-        yield "hidden stripes", {}
+        yield "its state has nearly all of its weight on stripes that a walk seldom reaches"
     if "failure" in result.attrs:
-        yield from _doubts_of_a_descent(result)
+        yield from _faults_of_a_descent(result)
 
 
 def _version(run: xr.Dataset) -> tuple[str, int]:
@@ -92,24 +91,24 @@ def _second_half(fit: xr.Dataset) -> xr.Dataset:
     return fit.isel(iteration=slice(fit.sizes["iteration"] // 2, None))
 
 
-def _doubts_of_a_descent(fit: xr.Dataset) -> Iterator[tuple[str, dict[str, str]]]:
+def _faults_of_a_descent(fit: xr.Dataset) -> Iterator[str]:
     """Of an optimiser that took no step back."""
     start = fit.energy_history[0], fit.energy_history_error[0]
     if fit.failure:
-        yield "stopped", {}
+        yield f"it stopped with its last good parameters ({fit.failure.rstrip('.')})"
     elif lies_above((fit.energy, fit.energy_error), start, 4, energy_unit(fit)):
-        yield "above the start", {}
+        yield "it ended above its start"
     elif _version(fit) == ("sr", 1) and fit.sizes["iteration"] > 14:
-        yield from _doubts_of_an_average(fit)
+        yield from _faults_of_an_average(fit)
 
 
-def _doubts_of_an_average(fit: xr.Dataset) -> Iterator[tuple[str, dict[str, str]]]:
+def _faults_of_an_average(fit: xr.Dataset) -> Iterator[str]:
     late = _second_half(fit)
     first, second = map(estimate, np.array_split(late.energy_history.values, 2))
     if lies_above(first, second, 4, energy_unit(fit)):
-        yield "force remains", {}
+        yield "its energy was still falling"
     high = late.energy_history > late.energy_history.median() + 5 * late.energy_history_error.median()
     if high.size > 21 and high.mean() > 0.1:  # a tenth of a short run is chance
-        yield "noisy average", {}
+        yield "noise threw its parameters off their optimum"
     if stuck := fit.parameter.values[np.ptp(fit.history.values, axis=0) == 0].tolist():
-        yield "never moved", {"names": ", ".join(stuck)}
+        yield f"{', '.join(stuck)} never moved"

@@ -168,4 +168,6 @@ def format_estimate(value: ArrayLike, error: ArrayLike = 0.0) -> str:
 def format_duration(seconds: float) -> str:
     if seconds < 99.5:
         return f"{max(seconds, 1):.0f} s"
+    if seconds > 3.156e7:
+        return f"{seconds / 3.156e7:.3g} years"
     return f"{seconds / 60:.0f} min" if seconds < 99.5 * 60 else f"{seconds / 3600:.1f} h"

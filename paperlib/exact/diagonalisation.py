@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from .. import checks
 from ..analysis import correlations
-from ..analysis.doubts import doubt, report_doubts
+from ..analysis.doubts import doubt, reported
 from ..analysis.labels import labelled
 from ..kernels.basis import apply_exchanges, explore
 from ..lattice import Lattice
@@ -202,6 +202,4 @@ def ground_state(model: Heisenberg, *, symmetric: bool = False, sz: float | None
     result = xr.Dataset({"energy": energy / lattice.sites, "energy_error": 0.0}, attrs=inputs)
     is_known = model in (Heisenberg(Lattice.chain(lattice.sites)), Heisenberg(Lattice.triangular(6, 6), 1))
     result.attrs["title"] = f"ground state, {model}"
-    return report_doubts(
-        labelled(result), [doubt("one sector", result)] if one_sector and not is_known else []
-    )
+    return reported(labelled(result), [doubt("one sector", result)] if one_sector and not is_known else [])

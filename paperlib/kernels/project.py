@@ -6,7 +6,7 @@ import numpy as np
 
 from .compiling import allocating, inner, kernel
 from .table import Guide, Scratch, Walkers, copy_walker, flush, has_drifted, new_scratch
-from .walk import allowed_kind, choose_bond, escape_rate, exchange, local_energy, steer, uniform
+from .walk import allowed_kind, choose_bond, escape_rate, exchange, flatten, local_energy, steer, uniform
 
 MOST_SPOILED = 8  # tables in one interval, after which rounding has led a walker astray for good
 
@@ -33,6 +33,8 @@ def _look_around(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> tuple
     diagonal = local_energy(guide, walkers, w, work).real + escape_rate(work)
     if len(guide.importance.rows):
         steer(guide, walkers, w, work)
+    elif guide.is_flat:
+        flatten(guide, walkers, w, work)
     return diagonal, escape_rate(work)
 
 

@@ -44,6 +44,7 @@ class Guide(NamedTuple):
     row_start: np.ndarray  # (L,) the rows of a `Factor` overlap, since v is the same from every site
     jastrow: Factor  # the state's own
     importance: Factor  # one more, which steers GFMC's walkers and leaves H_eff as it is
+    is_flat: bool  # they are steered by √|ψ| instead
     longitudinal: np.ndarray  # (D,) the coupling of Sᶻ Sᶻ
     transverse: np.ndarray  # (D,) T, if the bond's first spin is up; its real part, if the state is real
     tangent: np.ndarray  # (D,) Im T / Re T

@@ -206,6 +206,21 @@ def steer(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> None:
 
 
 @inner
+def flatten(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> None:
+    """Divide the ratios by the roots of their moduli. Walkers then reach places where the guide is tiny."""
+    for d in range(len(guide.ends)):
+        a, b, c, e = _minor(guide, walkers, w, d)
+        ratio, across = work.ratio[d], guide.jastrow.across[d]
+        flip0, flip1 = walkers.flip[w, guide.ends[d, 0] :], walkers.flip[w, guide.ends[d, 1] :]
+        work.sums[d, 0] = work.sums[d, 1] = 0
+        for p in range(len(ratio)):
+            if ratio[p] != 0:
+                size = abs(flip0[p] * flip1[p] * across[p] * (a[p] * e[p] - b[p] * c[p]))
+                ratio[p] /= np.sqrt(size)
+                work.sums[d, int(ratio[p] > 0)] += abs(ratio[p])
+
+
+@inner
 def escape_rate(work: Scratch) -> float:
     """It is NaN if a spoiled table has overflowed, so that no bond is drawn."""
     total = 0.0

@@ -200,9 +200,11 @@ class Descent(Method):
         if is_above_start:
             chains, slope, _ = self._measure(run.pool, last, first.history[0], samples)
         has_settled = last.is_finished if self.error else last.calm > -min(2, last.done)
+        # The count of what is left misses how the softest directions lag. All of `error` may still be there.
+        at_most = max(last.left, (self.error or 0) / model.unit * model.lattice.sites)
         variables = {
             "parameters": ("parameter", landscape.nearest_copy(slope.values)),
-            "parameters_error": ("parameter", slope.errors(curvature(last.halves), last.left)),
+            "parameters_error": ("parameter", slope.errors(curvature(last.halves), at_most)),
             "history": (("iteration", "parameter"), first.history),
             "energy_history": ("iteration", first.energies[:, 0]),
             "energy_history_error": ("iteration", first.energies[:, 1]),

@@ -16,11 +16,12 @@ import xarray as xr
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from ..analysis.blocks import FEWEST_SAMPLES, independent_samples, with_estimates
-from ..analysis.doubts import Doubt, concluded, doubt
+from ..analysis.blocks import FEWEST_SAMPLES, independent_samples, widened, with_estimates
+from ..analysis.doubts import Doubt, concluded, too_short
 from ..kernels.sample import local_energies
 from ..model import Heisenberg
 from ..running.executors import Pool
+from ..running.goal import ERROR, Error
 from ..running.loop import Run, random_stream
 from ..running.store import Part, Store
 from ..states.ansatz import Ansatz
@@ -28,7 +29,7 @@ from ..walk.determinants import log_amplitudes
 from ..walk.guide import allocate_walkers, build_guide
 from ..walk.limits import check_pair, check_room, seconds_per_exchange
 from ..walk.markov import Chain, rounding_doubts, sweep_length, walk_chain, with_records, with_rounding
-from ..walk.rare_moves import DOMINANT, unvisited
+from ..walk.rare_moves import unvisited
 from .vmc import ChainSampler
 
 BLOCKS = 128
@@ -95,29 +96,24 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     noise = result.fidelity_error**2 / (4 * result.fidelity + ROUNDING**2)
     result["fidelity_error"] = np.hypot(result.fidelity_error + np.minimum(noise, 1), ROUNDING)
     result["independent_samples"] = independent_samples(raw.energy_difference_blocks)
-    doubts = list(_doubts(result))
-    for name in ("energy_difference", "fidelity"):
-        result[f"{name}_error"] = np.hypot(result[f"{name}_error"], result.get(f"missed_{name}", 0))
-    return concluded(result, doubts)
+    missed = {name: result.get(f"missed_{name}", 0) for name in ("energy_difference", "fidelity")}
+    return concluded(widened(result, **missed), _doubts(result))
 
 
 def _doubts(result: xr.Dataset) -> Iterator[Doubt]:
     yield from rounding_doubts(result)
     if not result.independent_samples >= FEWEST_SAMPLES:
-        yield doubt("too short", result, length="samples")
-    elif any(
-        result.get(f"missed_{name}", 0) > DOMINANT * result[f"{name}_error"]
-        for name in ("energy_difference", "fidelity")
-    ):
-        yield doubt("rare moves", result, what="the comparison", length="samples")
+        yield too_short(result, "samples")
 
 
 def run_difference(
     model: Heisenberg,
     state: Ansatz,
     other: Ansatz,
-    samples: int = 2000,
+    samples: int | None = None,
     *,
+    error: Error = None,
+    budget: float | None = None,
     seed: int = 0,
     warmup: int | None = None,
     chains: int = 8,
@@ -128,14 +124,16 @@ def run_difference(
 ) -> xr.Dataset:
     """The energy per site of `other` minus that of `state`, from configurations that both share.
 
-    Each state gives `samples` configurations, and each of those is judged by both. Returns
+    Each state gives as many configurations, or `samples` of them, and each is judged by both. Returns
     `energy_difference` and the `fidelity` |⟨ψ|ψ'⟩|² of the normalised states, with their `_error`. The noise
     cancels as far as the states are alike. Unless they are very alike, two calls of `run_vmc` do as well.
 
-    The options are those of `run_vmc`.
+    `error` is that of the difference. It, `budget` and the other options are those of `run_vmc`.
     """
     sampler = Comparer(model, state, samples, seed, warmup, chains, precision, other)
-    return analyse(sampler.fetch(Pool(workers, executor), store))
+    return sampler.converge(
+        sampler.goal(analyse, error, budget, ["fidelity"]), Pool(workers, executor), store
+    )
 
 
 @dataclass
@@ -153,7 +151,7 @@ class Comparer(ChainSampler):
     other: Ansatz
 
     name, version, heading, part = "difference", 2, "energy difference", Comparison
-    length_name, segment = "samples", 64
+    length_name, segment, aim = "samples", 64, ("energy_difference", ERROR)
 
     def __post_init__(self) -> None:
         super().__post_init__()

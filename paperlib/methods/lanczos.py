@@ -18,16 +18,19 @@ from ..analysis.blocks import (
     filled_bins,
     independent_samples,
     no_bins,
+    noise_of,
     ratio_blocks,
+    widened,
     with_estimates,
 )
-from ..analysis.doubts import Doubt, concluded, doubt
+from ..analysis.doubts import Doubt, concluded, doubt, too_short
 from ..analysis.labels import energy_unit
 from ..kernels import moments, sample
 from ..kernels.moments import SMALL_RATIOS, Couplings, Moments, Scale
 from ..kernels.table import Walkers
 from ..model import Heisenberg
 from ..running.executors import Pool
+from ..running.goal import Error
 from ..running.loop import Run, random_stream
 from ..running.store import Part, Store
 from ..states import jastrow
@@ -57,8 +60,10 @@ CLEAR = 5  # standard errors, by which a divisor must stand clear of zero
 def run_lanczos(
     model: Heisenberg,
     state: Ansatz,
-    sweeps: int = 10_000,
+    sweeps: int | None = None,
     *,
+    error: Error = None,
+    budget: float | None = None,
     seed: int = 0,
     warmup: int | None = None,
     chains: int = 8,
@@ -74,10 +79,12 @@ def run_lanczos(
     these two points to zero variance. It is no bound, and its error is statistical alone: infinite, if the
     variance does not clearly fall. The step gains a few J in all, so less per site on a larger lattice.
 
-    The options are those of `run_vmc`.
+    `error`, `budget` and the other options are those of `run_vmc`.
     """
     sampler = MomentSampler(model, state, sweeps, seed, warmup, chains, precision)
-    return analyse(sampler.fetch(Pool(workers, executor), store))
+    return sampler.converge(
+        sampler.goal(analyse, error, budget, Step._fields), Pool(workers, executor), store
+    )
 
 
 @dataclass
@@ -108,6 +115,10 @@ class MomentSampler(ChainSampler):
 
     name, version, heading, part = "lanczos", 1, "Lanczos step", Powers
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.segment = min(4000, max(256, 100_000 // sweep_length(self.model.lattice)))
+
     def plan(self, pool: Pool) -> float:
         lattice, chains = self.model.lattice, len(self.targets())
         size = chains * (3000 + lattice.sites) + 6 * pool.workers * table_bytes(self.state)
@@ -129,7 +140,6 @@ class MomentSampler(ChainSampler):
         variance = max(sums[sample.SQUARE] / sums[sample.WEIGHT] - energy**2, 0)
         padded = variance + LEAST_VARIANCE * max(energy**2, self.model.unit**2)
         self.scale = Scale(energy, padded, sums[sample.WEIGHT] * (1 + variance / padded))  # one per sweep
-        self.segment = min(4000, max(256, 100_000 // sweep_length(self.model.lattice)))
         return self
 
     def _walk(
@@ -227,15 +237,27 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
 
 
 def _with_honest_errors(result: xr.Dataset) -> xr.Dataset:
-    """The scatter of the blocks shows neither rounding, nor where the first order fails."""
+    """The scatter of the blocks shows neither rounding, nor what the walk missed, nor the second order."""
+    missed = float(result.missed_variance)
+    if has_missed := missed > ROUNDING * energy_unit(result) ** 2:
+        share, start = missed / (missed + result.start_variance), result.start_energy
+        gains = {name: share * (start - result[name]) for name in ("energy", "extrapolated_energy")}
+        result = widened(result, start_variance=missed, variance=missed, **gains)
     for name in ("start_energy", "energy", "extrapolated_energy"):
         result[f"{name}_error"] = with_rounding(result, name)
     for name in ("start_variance", "variance"):
         result[f"{name}_error"] = np.hypot(result[f"{name}_error"], EIGENSTATE * energy_unit(result) ** 2)
     fall, fall_error = estimate(result.start_variance_blocks - result.variance_blocks)
+    # The step moves the variance near nodes on to still rarer places, and on to any that were missed.
+    near = float(result.near_node_variance)
+    is_mostly_near = near > MOST_NEAR_NODES * result.start_variance
+    if result.alpha and (has_missed or is_mostly_near):
+        hidden = near / 3 if is_mostly_near else min(near / 3, float(result.variance) / 5)
+        slope = (result.start_energy - result.energy) * result.start_variance / fall**2
+        result = widened(result, variance=hidden, extrapolated_energy=slope * hidden)
     if not result.alpha:  # an eigenstate, which any α leaves as it is
         result["alpha_error"] = np.inf
-    elif not fall > CLEAR * fall_error:
+    elif not fall > CLEAR * fall_error or is_mostly_near:
         result["extrapolated_energy_error"] = np.inf
     return result
 
@@ -244,11 +266,6 @@ def _doubts(result: xr.Dataset) -> Iterator[Doubt]:
     yield from rounding_doubts(result)
     is_eigenstate = not result.alpha and result.sizes["block"] >= FEWEST_SAMPLES
     if not is_eigenstate and not result.independent_samples >= FEWEST_SAMPLES:
-        yield doubt("too short", result, length="sweeps")
-    elif result.missed_variance > result.start_variance_error + ROUNDING * energy_unit(result) ** 2:
-        share = result.missed_variance / (result.missed_variance + result.start_variance)
-        yield doubt("missed variance", result, share=share)
-    elif not is_eigenstate and not result.start_variance > CLEAR * result.start_variance_error:
-        yield doubt("rare variance", result)
-    elif not is_eigenstate and result.near_node_variance > MOST_NEAR_NODES * result.start_variance:
-        yield doubt("variance near nodes", result)
+        yield too_short(result, "sweeps")
+    elif not is_eigenstate and not result.start_variance > 2 * CLEAR * noise_of(result, "start_variance"):
+        yield doubt("too short", result, why="a few visits make all of the variance", length="sweeps")

@@ -114,8 +114,8 @@ class Landscape:
         """
         state, indices, names = self.at(values), range(self.chains), self.free if len(chains.spins) else ()
         streams = [random_stream(self.seed, n, place, len(names)) for n in indices]
-        options = {"response": build_response(state, names), "flat": is_small(state), "split": per_sweep}
-        walk = partial(walk_chain, self.model, state, self.precision, **options)
+        walk = partial(walk_chain, self.model, state, self.precision, flat=is_small(state), split=per_sweep)
+        walk = partial(walk, response=build_response(state, names))
         shares = [(samples + n) // self.chains for n in indices]
         walked, found = zip(*pool.map(walk, map(chains.chain, indices), streams, shares), strict=True)
         return Chains.of(walked), Samples(*map(np.concatenate, zip(*found, strict=True)))

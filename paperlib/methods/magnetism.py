@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..analysis.doubts import doubt, doubts_of, report_doubts
+from ..analysis.doubts import doubt, doubts_of, reported
 from ..analysis.labels import is_mixed, labelled
 from ..lattice import Lattice
 from ..model import Heisenberg
@@ -133,7 +133,7 @@ def magnetisation(runs: Iterable[xr.Dataset]) -> xr.Dataset:
     methods = sorted({sector.method for sector in sectors if 2 * sector.sz < sites})  # all are exact there
     if len(methods) > 1:
         doubts.append(doubt("mixed methods", curve, methods=" and ".join(methods)))
-    return report_doubts(labelled(curve, given[0]), dict.fromkeys(doubts))
+    return reported(labelled(curve, given[0]), dict.fromkeys(doubts))
 
 
 def _lower_hull(sz: np.ndarray, energy: np.ndarray) -> list[int]:

@@ -9,16 +9,14 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from .. import checks
-from ..analysis.blocks import jackknife
+from ..analysis.blocks import jackknife, widened
 from ..analysis.doubts import Doubt, concluded, doubt
 from ..analysis.labels import energy_unit, labelled
 from ..walk.markov import rounding_doubts
-from ..walk.rare_moves import DOMINANT
 
 NULL = 1e-5  # a smaller eigenvalue of the overlap matrix, relative to the largest, is rounding
 SHARE = 0.05  # of a momentum's weight, that a pole needs to count as its excitation energy
 NO_WEIGHT = 1e-8
-ROUNDING = 1e-5  # J, of a pole
 SWEEPS_PER_POLE = 30  # with fewer, noise pushes the poles apart by more than their errors
 MOST_NODES = 2e-3  # of `node_share`; the paper's states on 18×18 have a third of that by chance
 LARGE_SHIFT = 0.1  # J
@@ -119,22 +117,9 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     return concluded(result, doubts)
 
 
-def _is_shifted(result: xr.Dataset) -> bool:
-    """Whether rare moves shift a strong pole by much more than its statistical error.
-
-    A state with many nodes can hide whole poles there, so then a large shift of any pole counts too.
-    """
-    shift, unit = _missed(result)["pole_energy"].isel(probe=0), energy_unit(result)
-    is_strong = result.pole_weight > np.maximum(SHARE * result.structure_factor, NO_WEIGHT)
-    bearable = DOMINANT * result.pole_energy_error + ROUNDING * unit
-    may_hide = result.node_share > MOST_NODES
-    return bool(((is_strong & (shift > bearable)) | (may_hide & (shift > LARGE_SHIFT * unit))).any())
-
-
 def _with_wider_errors(result: xr.Dataset) -> xr.Dataset:
     """With what the jackknife cannot see."""
-    for name, shift in _missed(result).items():
-        result[f"{name}_error"] = np.hypot(result[f"{name}_error"], shift.max("probe"))
+    result = widened(result, **{name: shift.max("probe") for name, shift in _missed(result).items()})
     for name, error in _choice_of_pole(result).items():
         result[f"{name}_error"] = np.maximum(result[f"{name}_error"], error)
     return result
@@ -166,9 +151,12 @@ def _doubts(result: xr.Dataset) -> Iterator[Doubt]:
     yield from rounding_doubts(result)
     fewest = SWEEPS_PER_POLE * max(result.sizes["pole"], 16)
     if json.loads(result.attrs["inputs"])["sweeps"] < fewest:
-        yield doubt("too many poles", result, fewest=fewest)
-    if "probe" in result.dims and _is_shifted(result):
-        yield doubt("rare moves", result, what="its excitations", length="sweeps")
+        yield doubt(
+            "too short", result, why=f"its {result.pole.size} poles need {fewest} sweeps", length="sweeps"
+        )
+    has_nodes = "probe" in result.dims and result.node_share > MOST_NODES
+    if has_nodes and (_missed(result)["pole_energy"].isel(probe=0) > LARGE_SHIFT * energy_unit(result)).any():
+        yield doubt("near nodes", result, why="they may hide whole poles")
 
 
 def broaden(spectrum: xr.Dataset, omega: ArrayLike, width: float) -> xr.Dataset:

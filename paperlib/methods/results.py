@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..analysis.blocks import LENGTHS, join, with_estimates
-from ..analysis.doubts import Doubt, doubts_of, report_doubts, with_doubts
+from ..analysis.blocks import LENGTHS, join
+from ..analysis.doubts import Doubt, doubts_of, reported, with_doubts
 from ..analysis.labels import LABELS
 from ..analysis.old_files import upgraded_run
 from ..running.store import Folder, is_run, read_dataset
@@ -35,8 +35,10 @@ def load_run(path: Folder) -> xr.Dataset:
     if not (is_run(data) or LABELS.keys() & data.data_vars.keys()):
         raise ValueError(f"{path} holds no result of paperlib. Open it with xarray.load_dataset.")
     if "warnings" in data.attrs:  # analysed already
-        return report_doubts(data, doubts_of(data))
-    return _ANALYSES.get(data.attrs["method"], with_estimates)(upgraded_run(data)) if is_run(data) else data
+        return reported(data)
+    if is_run(data) and data.attrs["method"] in _ANALYSES:
+        return reported(_ANALYSES[data.attrs["method"]](upgraded_run(data)))
+    return data
 
 
 def combine(runs: Iterable[xr.Dataset]) -> xr.Dataset:
@@ -48,7 +50,7 @@ def combine(runs: Iterable[xr.Dataset]) -> xr.Dataset:
     bias of a population that is too small.
     """
     runs = _checked(runs)
-    return _ANALYSES[runs[0].attrs["method"]](join(runs))
+    return reported(_ANALYSES[runs[0].attrs["method"]](join(runs)))
 
 
 def _checked(given: Iterable[xr.Dataset]) -> list[xr.Dataset]:

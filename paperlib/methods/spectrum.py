@@ -20,6 +20,7 @@ from ..kernels.table import Guide, Walkers
 from ..lattice import Lattice
 from ..model import Heisenberg
 from ..running.executors import Pool
+from ..running.goal import Error
 from ..running.loop import MOST_PARTS, Run, random_stream
 from ..running.store import Part, Store
 from ..states.ansatz import Ansatz
@@ -42,8 +43,10 @@ def run_spectrum(
     model: Heisenberg,
     state: Ansatz,
     momenta: Iterable,
-    sweeps: int = 20_000,
+    sweeps: int | None = None,
     *,
+    error: Error = None,
+    budget: float | None = None,
     reach: int | None = None,
     seed: int = 0,
     warmup: int | None = None,
@@ -61,7 +64,9 @@ def run_spectrum(
 
     Returns `pole_energy(momentum, pole)` and `pole_weight(momentum, pole)`, their sum `structure_factor`,
     the `excitation_energy` of the lowest pole with 5 % of that, and the `continuum_share` above this pole.
-    Each has a jackknife `_error`. `broaden` turns the poles into curves. Other options are as in `run_vmc`.
+    Each has a jackknife `_error`. `broaden` turns the poles into curves.
+
+    `error` is the largest of any `excitation_energy`, by default 0.01 J. Other options are as in `run_vmc`.
     """
     check_pair(model, state)
     if not isinstance(state, ProjectedBCS) or isinstance(state, SpinonState):
@@ -69,11 +74,13 @@ def run_spectrum(
     if state.sz or not model.is_isotropic:
         cause = f"The state has sz={state.sz}" if state.sz else f"The model ({model}) is anisotropic"
         raise ValueError(f"{cause}, and the two-spinon spectrum needs sz=0 and no xxz, dm or twist.")
-    sweeps = checks.count("sweeps", sweeps, checks.count("chains", chains, FEWEST_CHAINS, MOST_PARTS))
+    chains = checks.count("chains", chains, FEWEST_CHAINS, MOST_PARTS)
+    sweeps = None if sweeps is None else checks.count("sweeps", sweeps, chains)
     reach = None if reach is None else checks.count("reach", reach, 0)
     momenta = _checked_momenta(momenta, model.lattice)
     sampler = PairSampler(model, state, sweeps, seed, warmup, chains, precision, momenta, reach)
-    return analyse(sampler.fetch(Pool(workers, executor), store))
+    goal = sampler.goal(analyse, error, budget, ["energy", "structure_factor", "continuum_share"])
+    return sampler.converge(goal, Pool(workers, executor), store)
 
 
 def _checked_momenta(momenta: Iterable, lattice: Lattice) -> tuple[tuple[int, int], ...]:
@@ -178,6 +185,7 @@ class PairSampler(ChainSampler):
     reach: int | None
 
     name, version, heading, part = "spectrum", 2, "spectrum", Matrices
+    aim = "excitation_energy", 0.01
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -10,10 +10,11 @@ import xarray as xr
 
 from .. import checks
 from ..analysis.blocks import estimate, lies_above, with_estimates
-from ..analysis.doubts import Doubt, concluded, doubt
+from ..analysis.doubts import Doubt, concluded, doubt, reported
 from ..analysis.labels import energy_unit
 from ..model import Heisenberg
 from ..running.executors import Pool
+from ..running.goal import ERROR
 from ..running.loop import MOST_PARTS, SEED_STRIDE, random_stream
 from ..running.provenance import inputs_of
 from ..running.store import Store
@@ -24,7 +25,6 @@ from ..walk.markov import checked_warmup
 from .descent import Descent
 from .landscape import Landscape, all_but_the_unit
 
-ERROR = 1e-4  # per site, in units of J
 ITERATIONS, SAMPLES = 200, 1000  # of a run that has a fixed length
 MOST_SAMPLES = 10**7  # of one iteration, which holds them all
 SCATTER = 0.3  # of each free parameter, relative to its value
@@ -100,7 +100,7 @@ def optimize(
         warmup=checked_warmup(warmup, model.lattice),
     )
     descents = list(map(descent, all_starts(landscape, starts)))
-    return analyse(lowest_of([one.fetch(Pool(workers, executor), store) for one in descents]))
+    return reported(analyse(lowest_of([one.fetch(Pool(workers, executor), store) for one in descents])))
 
 
 def _free_names(state: Ansatz, free: str | Iterable[str] | None) -> tuple[str, ...]:
@@ -175,6 +175,7 @@ def _doubts(result: xr.Dataset) -> Iterator[Doubt]:
     if "final_energy" in result:
         ends = zip(result.final_energy.values, result.final_energy_error.values, strict=True)
         if higher := [end[0] for end in ends if is_above(end, final)]:
-            yield doubt("starts disagree", result, higher=len(higher), excess=max(higher) - result.energy)
+            why = f"{len(higher)} of {result.start.size} starts ended higher than this one, by up to "
+            yield doubt("local minimum", result, why=f"{why}{max(higher) - result.energy:.2g} per site")
     if "rival_energy" in result and is_above(final, (result.rival_energy, 0.0)):
-        yield doubt("above decoupled chains", result)
+        yield doubt("local minimum", result, why=f"decoupled chains would lie below {result.energy:.4f}")

@@ -1,10 +1,10 @@
 """Variational Monte Carlo (Sec. II A)."""
 
 import copy
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, fields
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
@@ -21,13 +21,15 @@ from ..analysis.blocks import (
     ratio_blocks,
     subtract_controls,
     trusted,
+    widened,
     with_estimates,
 )
-from ..analysis.doubts import Doubt, concluded, doubt
+from ..analysis.doubts import Doubt, concluded, doubt, too_short
 from ..analysis.labels import energy_unit
 from ..kernels import sample
 from ..model import Heisenberg
 from ..running.executors import Pool
+from ..running.goal import ERROR, Error, Goal
 from ..running.loop import MOST_PARTS, Method, Run, random_stream
 from ..running.store import Part, Store
 from ..states.ansatz import Ansatz
@@ -55,8 +57,10 @@ FROZEN_ACCEPTANCE = 1e-3
 def run_vmc(
     model: Heisenberg,
     state: Ansatz,
-    sweeps: int = 10_000,
+    sweeps: int | None = None,
     *,
+    error: Error = None,
+    budget: float | None = None,
     measure: str | Iterable[str] = (),
     seed: int = 0,
     warmup: int | None = None,
@@ -66,7 +70,11 @@ def run_vmc(
     executor: Executor | None = None,
     store: Store = None,
 ) -> xr.Dataset:
-    """Sample |ψ|² for `sweeps` sweeps in all, shared among `chains` that each warm up first.
+    """Sample |ψ|² until the energy's error is at most `error`, which is 10⁻⁴ J per site by default.
+
+    `error` may also map the names of estimates to their largest errors, as in {"structure_factor": 0.01}.
+    A run spends at most its `budget` of 8 core-hours, and an error far beyond that is refused. With `sweeps`
+    in place of `error`, it makes so many in all. They are shared among `chains` that each warm up first.
 
     The energy is the mean of the local energy E_L(x) = ⟨x|H|ψ⟩ / ⟨x|ψ⟩ (Sec. II A). Returns `energy` and
     `variance` per site, `k_inverse` (Sec. II C 2) and `acceptance`, each with its `_error`. `measure="spin"`
@@ -76,7 +84,8 @@ def run_vmc(
     option.
     """
     sampler = Sampler(model, state, sweeps, seed, warmup, chains, precision, measure)
-    return analyse(sampler.fetch(Pool(workers, executor), store))
+    known = ["variance", "k_inverse", *correlations.estimates(sampler.measure)]
+    return sampler.converge(sampler.goal(analyse, error, budget, known), Pool(workers, executor), store)
 
 
 @dataclass
@@ -100,7 +109,7 @@ class ChainSampler(Method):
 
     model: Heisenberg
     state: Ansatz
-    length: int
+    length: Any  # None leaves it to the goal
     seed: int
     warmup: Any  # sweeps per chain; None becomes the default
     chains: int
@@ -108,11 +117,13 @@ class ChainSampler(Method):
 
     heading: ClassVar[str]
     length_name: ClassVar[str] = "sweeps"
+    aim: ClassVar[tuple[str, float]] = "energy", ERROR  # the main estimate, and its default error in J
 
     def __post_init__(self) -> None:
         check_inputs(self.model, self.state, self.precision)
         self.title = f"{self.heading}, {self.model}"
-        self.length = checks.count(self.length_name, self.length)
+        self.is_open = self.length is None
+        self.length = 0 if self.is_open else checks.count(self.length_name, self.length)
         self.seed = checks.count("seed", self.seed, 0)
         self.warmup = checked_warmup(self.warmup, self.model.lattice)
         self.chains = checks.count("chains", self.chains, most=MOST_PARTS)
@@ -121,9 +132,20 @@ class ChainSampler(Method):
         shared = {field.name: getattr(self, field.name) for field in fields(self)}
         return shared, {self.length_name: shared.pop("length")}
 
+    def goal(self, analysis: Callable, error: Error, budget: float | None, known: Collection[str]) -> Goal:
+        name, default = self.aim
+        return Goal.of(
+            analysis, error, budget, {name: default * self.model.unit} if self.is_open else {}, known
+        )
+
+    def lasting(self, done: int) -> Self:
+        longer = copy.copy(self)
+        longer.length = self.chains * (done - self.idle)
+        return longer
+
     def targets(self) -> list[int]:
         """The length, split as evenly as can be, without the chains that get nothing."""
-        return [share for n in range(self.chains) if (share := (self.length + n) // self.chains)]
+        return [self.idle + share for n in range(self.chains) if (share := (self.length + n) // self.chains)]
 
 
 @dataclass
@@ -138,9 +160,7 @@ class Sampler(ChainSampler):
         super().__post_init__()
         self.measure = correlations.check_measure(self.measure, correlations.KINDS)
         self.segment = min(2000, max(256, 100_000 // sweep_length(self.model.lattice)))  # dwarfs a rebuild
-
-    def targets(self) -> list[int]:
-        return [self.warmup + share for share in super().targets()]
+        self.idle = self.warmup
 
     def plan(self, pool: Pool) -> float:
         lattice, targets = self.model.lattice, self.targets()
@@ -233,8 +253,8 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     result = correlations.with_least_errors(with_estimates(correlations.expand(raw)))
     if "flat" in raw.attrs:
         result = correlations.with_largest_transverse_error(result)
-    result["energy_error"] = np.hypot(with_rounding(result), _unseen_energy(result))
-    result["variance_error"] = np.hypot(result.variance_error, result.get("missed_variance", 0))
+    result["energy_error"] = with_rounding(result)
+    result = widened(result, energy=_unseen_energy(result), variance=result.get("missed_variance", 0))
     result["independent_samples"] = independent_samples(raw.plain_energy_blocks)
     return concluded(with_physical_momenta(result), _doubts(result))
 
@@ -244,35 +264,26 @@ def _unseen_energy(result: xr.Dataset) -> float:
 
     They add at most J for each visit that they are due, and a state lies about variance/J above its level.
     """
+    unit, sites = energy_unit(result), result.attrs["l1"] * result.attrs["l2"]
+    # An error far below that of independent samples comes from visits that end at once.
+    if (
+        "flat" not in result.attrs
+        and 16 * result.plain_energy_error**2 * sites * result.moves < result.variance
+    ):
+        return float(result.variance) / unit
     if not result.variance < 5 * result.variance_error:
         return 0.0
-    unit, sites = energy_unit(result), result.attrs["l1"] * result.attrs["l2"]
     return min(abs(float(result.variance)) / unit, unit / (sites * max(int(result.moves), 1)))
 
 
 def _doubts(result: xr.Dataset) -> Iterator[Doubt]:
-    yield from rounding_doubts(result)
-    if not np.isfinite(result.energy):
-        yield doubt("not finite", result)
-    elif result.attrs.get("saturated"):  # there is one configuration, and nothing to sample
+    yield from rounding_doubts(result, not np.isfinite(result.energy))
+    if result.attrs.get("saturated"):  # there is one configuration, and nothing to sample
         return
-    elif result.acceptance < FROZEN_ACCEPTANCE:
-        yield doubt("frozen", result)
+    if result.acceptance < FROZEN_ACCEPTANCE:
+        yield doubt("frozen", result, why=f"its acceptance is {result.acceptance:.1g}")
     elif result.independent_samples < FEWEST_SAMPLES and not _is_eigenstate(result):
-        yield doubt("too short", result, length="sweeps")
-    elif _only_grazes_rare_configurations(result):
-        yield doubt("almost an eigenstate", result, miss=result.variance / energy_unit(result))
-
-
-def _only_grazes_rare_configurations(result: xr.Dataset) -> bool:
-    """An error far below that of independent samples: the variance comes from visits that end at once.
-
-    Beyond those lie slower configurations, whose share of the energy is about the variance over J.
-    """
-    if "flat" in result.attrs or result.variance <= result.energy_error * energy_unit(result):
-        return False
-    sites = result.attrs["l1"] * result.attrs["l2"]
-    return bool(16 * result.plain_energy_error**2 * sites * result.moves < result.variance)
+        yield too_short(result, "sweeps")
 
 
 def _is_eigenstate(result: xr.Dataset) -> bool:

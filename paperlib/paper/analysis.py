@@ -38,8 +38,8 @@ def take(run: xr.Dataset, *names: str) -> xr.Dataset:
 
 
 def for_energy(run: xr.Dataset) -> xr.Dataset:
-    """The run without its warnings on forward walking, which do not concern the energy."""
-    return without(run, "forward drift", "slow mode", "few families")
+    """The run without a warning of too few families, which concerns only forward walking."""
+    return without(run, "small population") if run.get("weight_efficiency", 0) >= 0.5 else run
 
 
 def by_size(runs: Mapping[int, Any], measure: Callable[[Any], xr.Dataset]) -> xr.Dataset:

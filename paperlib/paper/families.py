@@ -32,7 +32,7 @@ _SYMBOLS = {"mu": "μ", "hopping": "t", "pairing": "Δ", "cell_pairing": "Δ", "
 _SYMBOLS |= {"odd_pairing": "Δ'"}
 MOST_JASTROW_TERMS = 9  # that are printed
 LARGEST_DELTA_2_1 = 0.3  # of the gapped liquid, in units of t; the minimum beside it has 0.4 or more
-SMALLEST_GAP = 1e-4  # relative to the bandwidth; the paper's states have 0.005 and 0.004
+SMALLEST_GAP = 5e-4  # relative to the bandwidth; the paper's states have 0.005 and 0.004
 # The rest of its mean field is held, first or second, if an optimisation leaves the gapped liquid.
 SAFE_TO_FREE = (("pairing(0,1)", "pairing(1,1)", "jastrow"), ("pairing(0,1)", "jastrow"))
 

@@ -88,6 +88,7 @@ def build_guide(model: Heisenberg, state: Ansatz, double: bool) -> Guide:
         row_start=_row_start(lattice, grid),
         jastrow=_factor(model, grid, v, real),
         importance=_factor(model, grid, np.zeros(lattice.shape), real),
+        is_flat=False,
         longitudinal=model.longitudinal,
         transverse=transverse.real.copy() if state.is_real else transverse,
         tangent=transverse.imag / np.where(transverse.real, transverse.real, 1),

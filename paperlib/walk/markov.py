@@ -77,9 +77,12 @@ def with_records(data: xr.Dataset, precision: str, records: list[Rounding]) -> x
     )
 
 
-def rounding_doubts(run: xr.Dataset) -> Iterator[Doubt]:
-    if run.get("spoiled", 0) > SPOILED_SHARE * run.moves:
-        yield doubt(f"rounding in {run.attrs['precision']}", run)
+def rounding_doubts(run: xr.Dataset, is_overflowing: bool = False) -> Iterator[Doubt]:
+    if run.get("spoiled", 0) > SPOILED_SHARE * run.moves or is_overflowing:
+        is_double = run.precision == "float64"
+        yield doubt(
+            "rounding", run, cure="Change the state a little." if is_double else "Use precision='float64'."
+        )
 
 
 def with_rounding(result: xr.Dataset, name: str = "energy") -> xr.DataArray:

@@ -12,28 +12,18 @@ from paperlib.analysis import old_files
 from paperlib.analysis.doubts import WARNINGS, without
 from paperlib.analysis.labels import LABELS
 
-TEXTS = {name: text for group in WARNINGS.values() for name, text in group.items()}
-
 
 def test_a_warning_quotes_only_what_a_result_holds():
-    fields = {field for text in TEXTS.values() for _, field, _, _ in string.Formatter().parse(text) if field}
+    fields = {
+        field for text in WARNINGS.values() for _, field, _, _ in string.Formatter().parse(text) if field
+    }
     quoted = {field.split(".")[1] for field in fields if field.startswith("run.")}
-    assert quoted - LABELS.keys() == {"pole", "start", "failure"}  # two dimensions and an attribute
+    assert quoted - LABELS.keys() == {"precision"}  # an attribute
 
 
-def test_the_manual_lists_every_warning_under_its_cure():
+def test_the_manual_lists_every_warning():
     manual = (Path(__file__).parents[2] / "docs" / "warnings.md").read_text(encoding="utf-8")
-    manual = re.sub(r"\[(.*?)\]\(.*?\)", r"\1", manual)  # a link counts as its text
-    rows = [
-        [cell.strip(" *") for cell in line.split("|")[1:3]]
-        for line in manual.splitlines()
-        if line.startswith("|")
-    ]
-    listed, cure = {}, ""
-    for first, name in rows[2:]:
-        cure = first or cure
-        listed.setdefault(cure, set()).add(name)
-    assert listed == {cure: set(group) for cure, group in WARNINGS.items()}
+    assert re.findall(r"^\| ([a-z ]+) \|", manual, re.M) == list(WARNINGS)
 
 
 def test_a_checkpoint_that_counted_its_failures_keeps_its_precision():

@@ -9,7 +9,6 @@ from paperlib import (
     Heisenberg,
     Lattice,
     ProjectedBCS,
-    SimulationWarning,
     Spiral,
     exact_gfmc,
     exact_vmc,
@@ -156,17 +155,20 @@ def test_an_exact_guide_is_right_within_its_rounding():
     assert abs(run.energy + 0.75) < 3 * run.energy_error < 1e-5
 
 
-@pytest.mark.filterwarnings("ignore:.*guide is poor")  # it is, and some streams find its rare moves
+@pytest.mark.filterwarnings("ignore:.*near nodes")  # it is, and some streams find its rare moves
 def test_strong_couplings_branch_more_often():
     case = chains(4, 4, 1.5, 1.5, -0.2, j_prime=50)
     run = run_gfmc(*case, 1.0, 300, 4, warmup=1, seed=1)
     assert_within(run, "energy", float(exact_gfmc(*case, 1.0).energy), error_below=0.1)
 
 
-@pytest.mark.filterwarnings("ignore:.*(too short|guide is poor)")
-def test_moves_that_the_guide_all_but_forbids_are_reported():
+@pytest.mark.filterwarnings("ignore:.*(too short|near nodes|small population)")
+def test_moves_that_the_guide_all_but_forbids_are_sized_or_made():
     """Odd chains can share their spin in ways that this guide suppresses a thousandfold."""
     model, state, _ = draw(227)
-    with pytest.warns(SimulationWarning, match="seldom reach|population is too small"):
-        run = run_gfmc(model, state, 1.0, 200, 100, seed=1)
-    assert run.missed_energy > 1e-4
+    run, exact = run_gfmc(model, state, 1.0, 200, 100, seed=1), float(exact_gfmc(model, state).energy)
+    assert run.energy_error > run.missed_energy > 1e-4
+    assert_within(run, "energy", exact, error_below=0.01)
+    flat = run_gfmc(model, state, error=1e-3, seed=1)
+    assert '"importance": "flat"' in flat.inputs
+    assert_within(flat, "energy", exact, error_below=1e-3)

@@ -34,7 +34,6 @@ def test_a_higher_peak_elsewhere_is_not_the_states_order():
     assert own.order == ordered_moment(run, (0, 2 * np.pi / np.sqrt(3))).order < corner.order / 2
 
 
-@pytest.mark.filterwarnings("ignore:.*Forward walking")
 def test_a_mixed_estimate_is_corrected_and_says_by_how_much():
     case = spiral(np.pi)
     vmc, fn = run_vmc(*case, measure="transverse"), run_gfmc(*case, walkers=200, measure="transverse")

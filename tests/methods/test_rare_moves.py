@@ -1,19 +1,17 @@
 """Weight that a walk never visits: the estimate is right within its error, or the run warns."""
 
-import warnings
-
 import numpy as np
 import pytest
 from cases import STATES, B, assert_within, bcs, chains
-from drawn import difference_scores, draw, draw_widely, forward_scores, spectrum_scores
+from drawn import draw, draw_widely
 from sums import summed_difference, summed_poles
 
 from paperlib import (
     Heisenberg,
     Lattice,
     ProjectedBCS,
-    SimulationWarning,
     combine,
+    estimate,
     exact_gfmc,
     exact_vmc,
     run_difference,
@@ -45,13 +43,15 @@ def test_the_ratios_of_all_moves_are_those_of_the_amplitudes(name):
 def test_a_flat_forward_curve_does_not_hide_a_slow_mode(j_prime, exact):
     case = chains(3, 4, 1.7, 0.6, 0, j_prime=j_prime)
     assert exact_gfmc(*case, 1.0).spin_correlation[1, 2] == pytest.approx(exact, abs=1e-5)
-    assert "Forward walking has not converged" in run_gfmc(*case, 1.0, 300, measure="spin").warnings
+    for run in (run_gfmc(*case, 1.0, 300, 100, measure="spin"), run_gfmc(*case, measure="spin", error=1e-3)):
+        is_covered = abs(run.spin_correlation[1, 2] - exact) < 4 * run.spin_correlation_error[1, 2] < 0.2
+        assert is_covered or "frozen" in run.warning_codes
 
 
 def test_a_longer_forward_time_outlasts_a_slow_mode():
     case = chains(3, 4, 1.7, 0.6, 0, j_prime=0.3)
     run = run_gfmc(*case, 1.0, 1000, 200, measure="spin", forward_time=20)
-    assert "slow mode" not in run.warnings
+    assert "frozen" not in run.warning_codes
     exact = exact_gfmc(*case, 1.0).spin_correlation.values
     assert_within(run, "spin_correlation", exact, error_below=3e-3, sigmas=5)
 
@@ -60,7 +60,7 @@ def test_walkers_forget_their_ancestors_where_no_mode_is_slow():
     run = run_gfmc(*B, 1.0, 300, measure="spin")
     assert run.forward_memory[0] == pytest.approx(1)
     assert abs(run.forward_memory[-1]) < 0.02 < run.forward_memory[1]
-    assert "slow mode" not in run.warnings
+    assert run.spin_correlation_error.max() < 2 * estimate(run.spin_correlation_blocks)[1].max()
 
 
 def test_a_guide_that_confines_its_walkers_warns():
@@ -68,7 +68,7 @@ def test_a_guide_that_confines_its_walkers_warns():
     model, state, _ = draw(5012)
     run = run_gfmc(model, state, 1.0, 50, 20)
     assert run.energy > exact_gfmc(model, state, 1.0).energy + 0.1
-    assert "Hamiltonian has a level" in run.warnings
+    assert "H_eff has a level" in run.warnings
 
 
 def test_a_level_on_two_configurations_that_no_walker_reaches():
@@ -76,7 +76,7 @@ def test_a_level_on_two_configurations_that_no_walker_reaches():
     model, state = bcs(1.778, "2x1", -1.0, 0, (2.03, 0.02, 0.22), Lattice.triangular(4, 2))
     run, exact = run_gfmc(model, state, 1.0, 50, 20), exact_gfmc(model, state, 1.0).energy
     assert exact - 1e-9 < run.hidden_level < exact + 0.01
-    assert "Hamiltonian has a level" in run.warnings or abs(run.energy - exact) < 0.01
+    assert "H_eff has a level" in run.warnings or abs(run.energy - exact) < 0.01
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -118,12 +118,11 @@ def test_poles_that_rare_configurations_shift():
     lattice = Lattice.chain(12)
     case = Heisenberg(lattice, j2=0.3), ProjectedBCS(lattice, {(1, 0): 1}, {(1, 0): 0.4, (2, 0): 0.7}, 0.2)
     runs = [run_spectrum(*case, [3, 6], 40_000, seed=seed) for seed in range(4)]
-    assert any("configurations that matter" in run.warnings for run in runs)
     for n, exact in enumerate((0.6895, 2.139)):
         assert np.abs(summed_poles(*case, (3 + 3 * n, 0))[0] - exact).min() < 1e-3
         for run in (run.isel(momentum=n) for run in runs):
             nearest = run.isel(pole=int(abs(run.pole_energy - exact).argmin("pole")))
-            assert abs(nearest.pole_energy - exact) < 4 * nearest.pole_energy_error or run.warnings
+            assert abs(nearest.pole_energy - exact) < 4 * nearest.pole_energy_error
 
 
 @pytest.mark.parametrize("precision", ["auto", "float32"])
@@ -132,7 +131,7 @@ def test_a_spectrum_that_single_precision_would_garble(precision):
     state = ProjectedBCS(lattice, {(1, 0): -1}, {(1, 0): 1.456, (0, 1): 0.035, (1, 1): 0.047})
     run = run_spectrum(Heisenberg(lattice, 0.085), state, [(1, 3)], precision=precision)
     if precision == "float32":
-        assert "Rounding spoiled" in run.warnings
+        assert "rounding" in run.warning_codes
     else:
         levels, weights = summed_poles(Heisenberg(lattice, 0.085), state, (1, 3))
         strongest = int(run.pole_weight[0].argmax("pole"))
@@ -164,20 +163,9 @@ def test_a_second_state_with_weight_where_the_first_has_none():
         assert abs(run[name] - value) < 4 * run[f"{name}_error"] < 2e-4
 
 
-def test_a_dominant_shift_warns():
+def test_a_dominant_shift_is_in_the_error():
     (model, state), (_, other) = (chains(4, 3, 1.3, d, 0.2, j_prime=0.6) for d in (0, 0.02))
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        runs = [run_difference(model, state, other, 500, seed=seed) for seed in range(3)]
-    assert any("matter for the comparison" in run.warnings for run in runs)
-    assert SimulationWarning in [warning.category for warning in caught]
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("scores", [forward_scores, spectrum_scores, difference_scores])
-def test_drawn_systems(scores):
-    """`benchmarks/drawn_estimates.py` does the same with 200."""
-    quiet = [found for doubts, found in map(scores, range(6000, 6010)) if not doubts]
-    assert len(quiet) >= 6
-    z = np.concatenate([z for found in quiet for z in found.values()])
-    assert np.abs(z).max() < 5
-    assert 0.4 < np.sqrt(np.mean(z**2)) < 1.6
+    exact = summed_difference(model, state, other)["energy_difference"]
+    runs = [run_difference(model, state, other, 500, seed=seed) for seed in range(3)]
+    assert any(run.missed_energy_difference > 2 * estimate(run.energy_difference_blocks)[1] for run in runs)
+    assert all(abs(run.energy_difference - exact) < 4 * run.energy_difference_error for run in runs)

@@ -7,7 +7,7 @@ from drawn import rescaled
 from sums import summed_poles
 
 import paperlib
-from paperlib import Heisenberg, Lattice, ProjectedBCS, SimulationWarning
+from paperlib import Heisenberg, Lattice, ProjectedBCS
 from paperlib.analysis.labels import OWN_UNIT
 from paperlib.methods.gfmc.analysis import analyse
 
@@ -73,7 +73,6 @@ def test_couplings_of_order_one_keep_the_unit_one():
 
 
 def test_a_run_stored_with_unscaled_times_warns():
-    raw = paperlib.run_gfmc(*chain(1.0), 1.0, 50)
+    raw = paperlib.run_gfmc(*chain(1.0), 1.0, 50, 100)
     old = raw.assign_attrs(inputs=raw.inputs.replace('"exchange": {"1,0": 1.0}', '"exchange": {"1,0": 4e-4}'))
-    with pytest.warns(SimulationWarning, match="before times followed"):
-        analyse(old)
+    assert "its times are too short" in analyse(old).warnings

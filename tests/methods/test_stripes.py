@@ -83,7 +83,7 @@ def test_a_stored_run_of_a_striped_state_opens_and_warns(tmp_path):
     assert run_vmc(*ladder(20, 1.5), 500, chains=2, store=tmp_path).energy == runs[0].energy
     (path,) = (path for path in tmp_path.glob("*.nc") if load_run(path).energy == runs[1].energy)
     write_dataset(tmp_path / "checked.nc", read_dataset(path).assign(stripe_excess=40))
-    with pytest.warns(SimulationWarning, match="hidden stripes"):
+    with pytest.warns(SimulationWarning, match="weight on stripes"):
         checked = load_run(tmp_path / "checked.nc")
-    with pytest.warns(SimulationWarning, match="hidden stripes"):
+    with pytest.warns(SimulationWarning, match="weight on stripes"):
         combine([runs[0], checked])

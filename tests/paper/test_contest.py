@@ -94,7 +94,7 @@ def test_a_walk_measures_the_state_without_its_stripes_or_says_that_it_fell(monk
         )
         for method, run in enumerate(map(notebook.without_stripes, runs)):
             assert "stripes" not in run.warnings
-            if "above decoupled chains" in run.warning_codes:
+            if "local minimum" in run.warning_codes:
                 fallen += 1
             else:
                 assert abs(run.energy - exact[method]) < 4.5 * run.energy_error

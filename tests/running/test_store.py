@@ -37,7 +37,7 @@ CALLS = {
         *B, 1.0, 60, 70 * length, measure=("dimer", "dynamics"), forward_time=3, seed=1, **options
     ),
 }
-pytestmark = pytest.mark.filterwarnings("ignore:.*(too short|not converged|overshoot)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*too short")
 
 
 @pytest.fixture

@@ -44,13 +44,13 @@ def test_ratios_that_lose_their_digits_are_noticed():
     """Its tables pass every check, and yet single precision leaves the energy 0.02 too high."""
     model, state, exact = draw(11_072, anisotropic=True)
     assert_within(run_vmc(model, state), "energy", float(exact.energy), error_below=3e-4)
-    with pytest.warns(SimulationWarning, match="Rounding spoiled.*float64"):
+    with pytest.warns(SimulationWarning, match="Rounding in float32.*float64"):
         run_vmc(model, state, precision="float32")
 
 
 @pytest.mark.filterwarnings("ignore:.*too short")
 def test_single_precision_on_request_warns_of_it():
-    with pytest.warns(SimulationWarning, match="Rounding spoiled.*float64"):
+    with pytest.warns(SimulationWarning, match="Rounding in float32.*float64"):
         assert run_vmc(MODEL, STATE, precision="float32").precision == "float32"
 
 

@@ -7,13 +7,21 @@ import numpy as np
 import xarray as xr
 
 from ...analysis import correlations
-from ...analysis.blocks import FEWEST_SAMPLES, error_of_mean, estimate, independent_samples, with_estimates
-from ...analysis.doubts import Doubt, concluded, doubt
+from ...analysis.blocks import (
+    FEWEST_SAMPLES,
+    beyond_noise,
+    error_of_mean,
+    estimate,
+    independent_samples,
+    noise_of,
+    widened,
+    with_estimates,
+)
+from ...analysis.doubts import Doubt, concluded, doubt, too_short
 from ...analysis.fits import fit_decay
 from ...analysis.labels import energy_unit
 from ...running.provenance import rebuild
 from ...walk.markov import rounding_doubts, with_rounding
-from ...walk.rare_moves import DOMINANT
 from ..magnetism import with_physical_momenta
 from .missed import missed, with_missed_energy
 
@@ -22,6 +30,9 @@ CALM_WEIGHTS = 0.95  # of efficiency; below it, the walkers feel the pull of som
 FORBIDDEN = 1 / 3  # the share of H_eff's moves that may be too rare to be made
 SLOWEST = 0.1  # moves per walker in a time of 1/J; the paper's guides make a third of a move per site
 FAINTEST_MEMORY = 0.005  # a finite population leaves about as much by itself
+MOST_WALKERS = 4096  # a run that has so many takes no more by itself
+STUCK = 0.9  # of the memory, that may outlast half of the forward time
+WALKERS_PER_VARIANCE = 1500  # of one interval's weights; their efficiency is then about 0.9
 _CORRELATIONS = ("structure_factor", "spin_correlation", "dimer_correlation")
 _IN_TIME = {"decay_power_blocks": "decay_blocks", "slope_power_blocks": "decay_slope_blocks"}
 
@@ -50,7 +61,9 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     if "visits" in raw:
         result = correlations.with_least_errors(_with_typical_memory(result))
     result = correlations.with_largest_transverse_error(result)
+    result["energy_bias"] = np.hypot(_population_bias(result), result.get("missed_energy", 0))
     result["energy_error"] = with_rounding(result)
+    result = widened(result, energy=result.energy_bias, **_forward_biases(result))
     result["independent_samples"] = independent_samples(raw.energy_blocks)
     return concluded(with_physical_momenta(result), _doubts(result))
 
@@ -82,68 +95,103 @@ def _halfway_and_last(forward: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray
     return halfway, forward.isel(forward_time=-1, drop=True)
 
 
-def _has_slow_remainder(result: xr.Dataset) -> bool:
-    """Whether a slow mode of H_eff may leave the correlations more than two standard errors still to move.
+def _fading(result: xr.Dataset) -> float:
+    """The factor ρ by which walkers resemble their ancestors less after the second half of the forward time.
 
-    A flat curve is no proof of convergence, as a slow mode moves it slowly. But such a mode also makes
-    walkers resemble their ancestors. If that memory shrinks by a factor ρ over the second half of the forward
-    time, then ρ/(1 − ρ) times the change over that half is still to come.
+    It is zero if they have forgotten them.
     """
     if "forward_memory" not in result or result.sizes["forward_time"] == 1:
-        return False
+        return 0.0
     halfway, last = _halfway_and_last(result.forward_memory)
-    if not last > max(4 * result.forward_memory_error[-1], FAINTEST_MEMORY):
-        return False
-    if last > 0.99:  # the walkers stand still, so their curves are flat whatever is to come
-        return True
-    for name in _CORRELATIONS:
-        if name in result:
-            change = np.hypot(*estimate(np.subtract(*_halfway_and_last(result[f"forward_{name}_blocks"]))))
-            if np.any(change * float(last) > 2 * (result[f"{name}_error"] + 1e-6) * (halfway - last)):
-                return True
-    return False
+    return float(last / halfway) if last > max(4 * result.forward_memory_error[-1], FAINTEST_MEMORY) else 0.0
+
+
+def _forward_biases(result: xr.Dataset) -> dict[str, np.ndarray]:
+    """How far each correlation may still move: ρ/(1 − ρ) times its change over the second half.
+
+    For a clear change ρ is taken as 1/3. But a flat curve is no proof of convergence, since a slow mode moves
+    it slowly. Such a mode shows in `_fading`.
+    """
+    rho, biases = np.clip(_fading(result), 0, STUCK), {}
+    for name in (name for name in _CORRELATIONS if name in result and result.sizes["forward_time"] > 1):
+        change = np.subtract(*_halfway_and_last(result[f"forward_{name}_blocks"]))
+        biases[name] = np.fmax(beyond_noise(change) / 2, np.hypot(*estimate(change)) * rho / (1 - rho))
+    return biases
+
+
+def needs_longer_forward(result: xr.Dataset) -> bool:
+    return _fading(result) < STUCK and any(
+        bias.max() > noise_of(result, name).max() + 1e-6 for name, bias in _forward_biases(result).items()
+    )
+
+
+def _population_bias(result: xr.Dataset) -> float:
+    """What the correcting factors have left, judging by those of twice their span."""
+    return 2 * float(beyond_noise(result.residual_bias_blocks))
+
+
+def wanted_walkers(result: xr.Dataset, walkers: int) -> int:
+    """More, if these bias the result or waste much of the work. Starting again must be worth its cost."""
+    fitting = WALKERS_PER_VARIANCE * (walkers / float(result.effective_walkers) - 1)
+    fitting = min(max(fitting, 256 if "forward_families" in result else 1), 1024)
+    if fitting > 3 * walkers:
+        return 2 ** round(np.log2(fitting))
+    is_biased = _population_bias(result) > noise_of(result, "energy") + 1e-7 * energy_unit(result)
+    can_help = walkers < MOST_WALKERS and not _has_collapsed(result)
+    return 4 * walkers if can_help and (is_biased or _why_too_few(result)) else walkers
+
+
+def _why_too_few(result: xr.Dataset) -> str:
+    if result.weight_efficiency < 0.5:
+        return f"correcting for its size leaves {result.weight_efficiency:.0%} of the samples"
+    return "forward walking ends on under three families" if result.get("forward_families", 3) < 3 else ""
+
+
+def is_misguided(result: xr.Dataset) -> bool:
+    """Whether the walkers miss places where the guide is small, or are jolted by their visits there."""
+    is_biased = result.missed_energy > noise_of(result, "energy") / 2 + 1e-7 * energy_unit(result)
+    is_jolted = result.weight_efficiency < 0.9
+    return bool(is_biased or is_jolted or _why_unreached(result) or _has_hardly_moved(result))
+
+
+def _has_collapsed(result: xr.Dataset) -> bool:
+    return bool(not np.isfinite(result.energy) or (result.k_inverse > 1 and result.trapped_weight > 1e-3))
 
 
 def _doubts(result: xr.Dataset) -> Iterator[Doubt]:
     yield from rounding_doubts(result)
-    steer = "" if "importance" in result else " importance='auto' may help more."
-    if not np.isfinite(result.energy) or (result.k_inverse > 1 and result.trapped_weight > 1e-3):
+    if _has_collapsed(result):
         yield doubt("collapse", result)
         return  # the other diagnostics mean nothing then
-    if result.weight_efficiency < 0.5 or (
-        result.residual_bias > max(3 * result.residual_bias_error, result.energy_error)
-    ):
-        yield doubt("small population", result, steer=steer)
-    yield from _doubts_of_the_guide(result)
-    if (result.sizes["block"] if _is_exact(result) else result.independent_samples) < FEWEST_SAMPLES:
-        yield doubt("too short", result, length="time")
-    if "forward_drift" in result:
-        if result.forward_families < 3:
-            yield doubt("few families", result, steer=steer)
-        elif abs(result.forward_drift) > max(3 * result.forward_drift_error, 0.01):
-            yield doubt("forward drift", result, steer=steer)
-        elif _has_slow_remainder(result):
-            yield doubt("slow mode", result)
-
-
-def _doubts_of_the_guide(result: xr.Dataset) -> Iterator[Doubt]:
-    gain = float(result.get("missed_energy", 0))
-    is_poor = result.get("guide_energy", result.energy) - result.energy > POOR_GUIDE * abs(result.energy)
-    is_confined = "rare_share" in result and missed(result, "rare_share") > FORBIDDEN
-    # A wrong phase weakens a move as a small ratio does, and no search finds those.
-    model = rebuild(json.loads(result.attrs["inputs"])["model"])
-    is_complex = "fixed_phase" in result.attrs or not model.is_real
-    has_wrong_phases = is_complex and result.guide_energy - result.energy > POOR_GUIDE * model.unit
-    if result.get("hidden_level", np.inf) < result.energy - 3 * result.energy_error:
-        yield doubt("hidden level", result)
-    elif gain > DOMINANT * result.energy_error:
-        yield doubt("missed energy", result)
-    elif (
-        is_confined or has_wrong_phases or (gain > 0 and is_poor and result.weight_efficiency < CALM_WEIGHTS)
-    ):
-        yield doubt("poor guide", result)
+    if why := _why_too_few(result):
+        yield doubt("small population", result, why=why)
+    if why := _why_unreached(result):
+        yield doubt("near nodes", result, why=why)
     elif _has_hardly_moved(result):
-        yield doubt("few moves", result)
+        yield doubt("frozen", result, why="the guide all but forbids every move")
+    elif _fading(result) > STUCK:
+        yield doubt("frozen", result, why="the walkers keep resembling their ancestors")
+    if (result.sizes["block"] if _is_exact(result) else result.independent_samples) < FEWEST_SAMPLES:
+        yield too_short(result, "time")
+
+
+def _why_unreached(result: xr.Dataset) -> str:
+    """Signs that H_eff has a lower level, whose energy the run cannot tell."""
+    if result.get("hidden_level", np.inf) < result.energy - 3 * result.energy_error:
+        return f"H_eff has a level there, at {result.hidden_level:.4g} per site or below"
+    if "rare_share" in result and missed(result, "rare_share") > FORBIDDEN and not _is_exact(result):
+        return "over a third of the allowed moves lead there"
+    return "a lower level may lie beyond them" if _is_poor(result) else ""
+
+
+def _is_poor(result: xr.Dataset) -> bool:
+    inputs = json.loads(result.attrs["inputs"])
+    gain = 0 if inputs.get("importance") == "flat" else result.get("guide_energy", np.nan) - result.energy
+    # A wrong phase weakens a move as a small ratio does, and no search finds those.
+    is_complex = "fixed_phase" in result.attrs or not rebuild(inputs["model"]).is_real
+    has_wrong_phases = is_complex and gain > POOR_GUIDE * energy_unit(result)
+    is_pulled = result.get("missed_energy", 0) > 0 and result.weight_efficiency < CALM_WEIGHTS
+    return bool(has_wrong_phases or (is_pulled and gain > POOR_GUIDE * abs(result.energy)))
 
 
 def _has_hardly_moved(result: xr.Dataset) -> bool:

@@ -39,7 +39,7 @@ def check_importance(importance: object, model: Heisenberg) -> Importance:
     if importance is None:
         return None
     if not isinstance(importance, Mapping):
-        return checks.choice("importance", importance, ["auto"])
+        return checks.choice("importance", importance, ["auto", "flat", "default"])
     amplitudes = checked_amplitudes("importance", importance, model.lattice)
     jastrow.by_displacement(model.lattice, amplitudes, "importance")  # refuses one that overflows
     return amplitudes

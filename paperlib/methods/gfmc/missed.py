@@ -12,6 +12,7 @@ import xarray as xr
 
 from ...kernels import project
 from ...kernels.project import Outcome
+from ...kernels.walk import NODE_RATIO
 from ...model import Heisenberg
 from ...states.ansatz import Ansatz
 from ...walk.determinants import exchange_ratios, log_amplitudes
@@ -38,6 +39,7 @@ def force_rare_moves(
     state: Ansatz,
     walker_time: float,
     energy: float,
+    is_flat: bool,
     spins: np.ndarray,
     rng: np.random.Generator,
 ) -> xr.Dataset:
@@ -54,8 +56,9 @@ def force_rare_moves(
     origin, bond = origin[order], bond[order]
     ratios, elements = ratios[origin, bond], elements[origin, bond]
     rates = elements * ratios / len(origins)
+    visits = walker_time * rates * ((ratios > NODE_RATIO) / np.sqrt(ratios) if is_flat else 1)
 
-    rare, gains = np.flatnonzero(walker_time * np.cumsum(rates) < FEWEST_VISITS), np.zeros(len(rates))
+    rare, gains = np.flatnonzero(np.cumsum(visits) < FEWEST_VISITS), np.zeros(len(rates))
     for alike in np.array_split(rare, min(len(rare), count_forced(model))) if len(rare) else ():
         one = rng.choice(alike, 1)
         gain = _gain(model, state, exchanged(model, origins[origin[one]], bond[one])[0], energy)
@@ -63,7 +66,7 @@ def force_rare_moves(
 
     below = ratios <= RATIOS[:, None]
     variables = {
-        "rare_visits": walker_time * below @ rates,
+        "rare_visits": below @ visits,
         "rare_share": below @ elements / (elements.sum() or 1),
         "rare_energy": below @ gains / model.lattice.sites,
     }

@@ -23,9 +23,18 @@ from ...states.ansatz import Ansatz
 from ...walk.determinants import is_mirror_symmetric
 from ...walk.guide import build_guide, with_importance
 from ...walk.limits import EXCHANGES_PER_BRANCHING, check_room, seconds_per_branching, table_bytes
-from ...walk.markov import Chain, Rounding, default_warmup, walk_chain, with_enough_precision, with_records
+from ...walk.markov import (
+    Chain,
+    Rounding,
+    default_warmup,
+    is_small,
+    walk_chain,
+    with_enough_precision,
+    with_records,
+)
 from ...walk.rare_moves import SMALL_CLUSTER
 from .. import vmc
+from .analysis import is_misguided, needs_longer_forward, wanted_walkers
 from .importance import Fitter
 from .missed import force_rare_moves, hidden_level
 from .swarm import Swarm, choose_parents
@@ -33,6 +42,13 @@ from .tally import CorrectingFactors, Lineage, Schedule, Tally
 
 SEGMENT = 160  # branchings between rebuilds
 SHIFT_MEMORY = 20  # branchings whose growth sets the shift
+RIPE = 100.0  # 1/J; a shorter run underestimates its errors
+LONGEST_FORWARD = 128.0  # 1/J
+
+
+def first_walkers(state: Ansatz) -> int:
+    """So many that a branching is ten milliseconds' work, beside which its bookkeeping is small."""
+    return 2 ** int(np.clip(np.log2(1e-2 / seconds_per_branching(state)), 6, 10))
 
 
 @dataclass
@@ -59,22 +75,29 @@ class Projector(Method):
 
     model: Heisenberg
     state: Ansatz
-    k: Any  # a number or "auto", and a number once it is `prepared`
+    k: Any  # a number or "auto"
     walkers: int
     schedule: Schedule
-    importance: Any  # likewise an `Importance`, and then (l1, l2) u at each displacement or None
+    importance: Any
     seed: int
     precision: str
     branchings: int  # after the warm-up
     populations: int
     pieces: int  # that compete for the memory, unless it `is_serial`
+    own_choices: set[str]  # of "walkers", "forward" and "importance", which the user left to it
     is_serial: bool
-    k_inverse: tuple[float, float] = (1.0, 0.0)  # with its error
+    is_open: bool
+    k_inverse: tuple[float, float] = (1.0, 0.0)  # with its error, once it is `prepared`
+    steering: np.ndarray | None = None  # likewise (l1, l2) u at each displacement
+    earlier: xr.Dataset | None = None  # the result that this run is to improve on
 
     name, part, segment = "gfmc", Population, SEGMENT
 
     def __post_init__(self) -> None:
         self.title = f"{'FN' if self.k == 1 else 'FNE'}, {self.model}, {self.walkers} walkers"
+        self.idle, self.is_flat = self.schedule.warmup, self.importance == "flat"
+        fewest = max(RIPE / (self.model.unit * self.schedule.interval), 12 * self.schedule.forward)
+        self.is_ripe = self.populations * self.branchings >= fewest
         # Each kind of run keeps the version at which it last changed.
         self.version = (
             5 if self.model.is_real and not self.state.is_real else 4 if self.schedule.measure else 2
@@ -103,19 +126,43 @@ class Projector(Method):
     def prepared(self, run: Run) -> Self:
         """With K and the importance function. Each is a run of its own, which a longer projection finds."""
         model, state, where = self.model, self.state, (run.pool.workers, run.pool.executor)
-        if self.k == "auto":
+        if self.earlier is not None:
+            k_inverse = float(self.earlier.k_inverse), float(self.earlier.k_inverse_error)
+        elif self.k == "auto":
             sweeps = max(400, 1_000_000 // max(model.lattice.sites, 20))
             sampler = vmc.Sampler(model, state, sweeps, self.seed, None, 2, self.precision, ())
             found = vmc.analyse(sampler.fetch(Pool(*where), run.store, is_inner=True))
             k_inverse = checks.automatic_k_inverse(float(found.k_inverse)), float(found.k_inverse_error)
         else:
             k_inverse = 1 / self.k, 0.0
-        if self.importance == "auto":
+        if self.earlier is not None and "importance" in self.earlier:
+            u = self.earlier.importance.values
+        elif self.importance == "auto":
             fitter = Fitter(model, state, 1 / k_inverse[0], self.schedule.interval, self.seed, self.precision)
             u = fitter.fetch(Pool(*where), run.store, is_inner=True).importance.values
+        elif self.importance and not self.is_flat:
+            u = jastrow.by_displacement(model.lattice, self.importance)
         else:
-            u = jastrow.by_displacement(model.lattice, self.importance) if self.importance else None
-        return replace(self, k=1 / k_inverse[0], k_inverse=k_inverse, importance=u)
+            u = None
+        return replace(self, k_inverse=k_inverse, steering=u)
+
+    def lasting(self, done: int) -> Self:
+        return replace(self, branchings=done - self.idle)
+
+    def cured(self, result: xr.Dataset) -> Self | None:
+        """A flatter importance function, more walkers or a longer forward time, whichever is needed first."""
+        schedule, may_change = self.schedule, self.own_choices
+        can_flatten = self.k == 1 and is_small(self.state) and not schedule.needs_the_guide
+        if can_flatten and "importance" in may_change and not self.is_flat and is_misguided(result):
+            return replace(self, importance="flat", earlier=result)
+        if "walkers" in may_change and (walkers := wanted_walkers(result, self.walkers)) > self.walkers:
+            return replace(self, walkers=walkers, earlier=result)
+        can_double = schedule.forward * schedule.interval * self.model.unit < LONGEST_FORWARD
+        if "forward" in may_change and can_double and self.is_ripe and needs_longer_forward(result):
+            forward = 2 * schedule.forward
+            longer = replace(schedule, forward=forward, warmup=schedule.warmup + forward)
+            return replace(self, schedule=longer, earlier=result)
+        return None
 
     def targets(self) -> list[int]:
         return [self.schedule.warmup + self.branchings] * self.populations
@@ -142,8 +189,9 @@ class Projector(Method):
 
     def _swarm(self, pool: Pool, part: Population, rounding: Rounding) -> Swarm:
         guide = build_guide(self.model, self.state, rounding.needs_double(self.precision))
-        if self.importance is not None:
-            guide = with_importance(self.model, guide, self.importance)
+        if self.steering is not None:
+            guide = with_importance(self.model, guide, self.steering)
+        guide = guide._replace(is_flat=self.is_flat)
         # A thread takes a while to wake, so a batch should be a millisecond's work.
         batch = math.ceil(1e-3 / seconds_per_branching(self.state))
         return Swarm(guide, part.spins, pool, batch, by_site="dynamics" in self.schedule.measure)
@@ -164,7 +212,7 @@ class Projector(Method):
         lineage = Lineage(lattice, schedule.forward_walked, part.past, part.ancestors, part.luck)
         expected_moves = round(EXCHANGES_PER_BRANCHING * SEGMENT * self.walkers * lattice.sites)
         for now in range(part.done, stop):
-            outcome = swarm.propagate(self.k, schedule.interval, part.shift, rng)
+            outcome = swarm.propagate(1 / self.k_inverse[0], schedule.interval, part.shift, rng)
             if rounding.must_repeat(self.precision, swarm.walkers, expected_moves):
                 break  # it will be repeated, and may have minutes to go
             if schedule.measure:
@@ -184,8 +232,8 @@ class Projector(Method):
         schedule, mean = self.schedule, outcome.weight.mean()
         if not 0 < mean < np.inf:
             raise ValueError(
-                f"With k={self.k:.4g} the walkers' weights overflowed: the population collapsed onto a "
-                "node of the guide. Use k=1, or a better guide."
+                f"With k={1 / self.k_inverse[0]:.4g} the walkers' weights overflowed: the population "
+                "collapsed onto a node of the guide. Use k=1, or a better guide."
             )
         factors = CorrectingFactors(part.growth, part.shift, schedule.interval)
         growth = part.shift - np.log(mean) / schedule.interval
@@ -230,8 +278,8 @@ class Projector(Method):
         if "slope_power_blocks" in data and is_mirror_symmetric(self.model, self.state, parts[0].spins[:8]):
             for name in ("decay_power_blocks", "slope_power_blocks"):
                 data[name] = data[name].copy(data=correlations.mirror_average(lattice, data[name].values))
-        if self.importance is not None:
-            data["importance"] = ("r1", "r2"), self.importance
+        if self.steering is not None:
+            data["importance"] = ("r1", "r2"), self.steering
         data["k_inverse"], data["k_inverse_error"] = self.k_inverse
         if not self.state.is_real:
             data.attrs["fixed_phase"] = 1
@@ -247,7 +295,7 @@ class Projector(Method):
         sweeps = default_warmup(self.model.lattice)
         _, found = walk_chain(self.model, self.state, self.precision, Chain(), rng, sweeps)
         viewpoints = parts[0].spins, found.spins[sweeps // 4 :]
-        force = partial(force_rare_moves, self.model, self.state, walker_time, energy)
+        force = partial(force_rare_moves, self.model, self.state, walker_time, energy, self.is_flat)
         data = xr.concat(pool.map(force, viewpoints, rng.spawn(len(viewpoints))), "viewpoint")
         if self.model.lattice.sites <= SMALL_CLUSTER:
             data["hidden_level"] = hidden_level(self.model, self.state, viewpoints[1])

@@ -130,6 +130,11 @@ class Schedule:
         return tuple(kind for kind in self.measure if kind != "transverse")
 
     @property
+    def needs_the_guide(self) -> bool:
+        """Whether an estimate has the importance function on its left, which must then resemble the guide."""
+        return "dynamics" in self.measure or "transverse" in self.measure
+
+    @property
     def spans(self) -> np.ndarray:
         """Of the correcting factors for which the energy is kept."""
         return _whole_shares(self.correction, CORRECTIONS)

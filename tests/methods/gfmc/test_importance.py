@@ -71,8 +71,8 @@ def test_it_is_stored_and_a_longer_run_goes_on(tmp_path):
     np.testing.assert_array_equal(load_run(fit).importance, longer.importance)
 
 
-@pytest.mark.filterwarnings("ignore:.*(too short|guide is poor)")
+@pytest.mark.filterwarnings("ignore:.*(too short|near nodes)")
 def test_a_population_that_is_too_small_is_told_of_it():
     model, state = gapped(8)
-    with pytest.warns(SimulationWarning, match="too small.*importance='auto'"):
+    with pytest.warns(SimulationWarning, match="too small.*give an error"):
         run_gfmc(model, state.with_parameters({"pairing(0,1)": 0.7}), 1.0, 3, 300, seed=1)

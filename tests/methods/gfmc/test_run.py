@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from paperlib import Heisenberg, Lattice, ProjectedBCS, SimulationWarning, exact_gfmc, run_gfmc, scan_walkers
+from paperlib.analysis.blocks import noise_of
 from paperlib.methods.gfmc.population import choose_parents
 from paperlib.paper.families import starting_state
 
@@ -123,9 +124,11 @@ def test_collapse_is_reported_and_not_clipped():
     assert result.energy < KNOWN["ground"]["C"]
 
 
-def test_forward_walking_that_stops_early_warns():
-    with pytest.warns(SimulationWarning, match="has not converged"):
-        run_gfmc(*STATES["jastrow"], 1.0, 500, 100, measure="spin", forward_time=0.5, seed=12)
+def test_forward_walking_that_stops_early_has_that_in_its_errors():
+    run = run_gfmc(*STATES["jastrow"], 1.0, 500, 100, measure="spin", forward_time=0.5, seed=12)
+    exact = exact_gfmc(*STATES["jastrow"]).structure_factor.values
+    assert (abs(run.structure_factor - exact) > 5 * noise_of(run, "structure_factor") + 1e-6).any()
+    assert_within(run, "structure_factor", exact, error_below=0.05, sigmas=5)
 
 
 def test_a_short_run_warns():

@@ -6,10 +6,10 @@ from cases import STATES, assert_within, ring, same_bits
 from lanczos_sums import exact_step, z_scores
 
 from paperlib import Heisenberg, Lattice, ProjectedBCS, SimulationWarning, load_run, run_lanczos
+from paperlib.analysis.blocks import noise_of
 from paperlib.paper.families import rvb_state
 
-WITH_NODES = {"oblong": "all but vanishes", "square with j2": "all but vanishes", "1x1 cell": "still rarer"}
-WITH_NODES["xxz and dm at sz = 2"] = "all but vanishes"
+WITH_NODES = ["oblong", "square with j2", "1x1 cell", "xxz and dm at sz = 2"]
 
 
 @pytest.mark.parametrize("name", [name for name in STATES if name not in WITH_NODES])
@@ -24,9 +24,12 @@ def test_every_state_meets_its_exact_sum(name):
 
 
 @pytest.mark.parametrize("name", WITH_NODES)
-def test_nodes_that_matter_are_reported(name):
-    with pytest.warns(SimulationWarning, match=WITH_NODES[name]):
-        run_lanczos(*STATES[name], 300_000, seed=1)
+def test_nodes_that_matter_are_in_the_errors(name):
+    run, sums = run_lanczos(*STATES[name], 300_000, seed=1), exact_step(*STATES[name])
+    assert run.variance_error > 2 * noise_of(run, "variance")
+    assert_within(run, "energy", sums["energy"], error_below=0.02)
+    for quantity in ("start_variance", "variance"):
+        assert_within(run, quantity, sums[quantity], error_below=sums["start_variance"])
 
 
 @pytest.mark.slow

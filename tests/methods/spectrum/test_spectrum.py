@@ -70,8 +70,7 @@ def test_the_errors_cover_the_weight_on_exact_nodes():
 
 def test_a_run_of_version_1_warns_of_its_nodes():
     run = run_spectrum(*ring(10), [5], 2000).drop_dims("probe")
-    with pytest.warns(SimulationWarning, match="The state vanishes"):
-        analyse(run.assign(node_share=0.01))
+    assert "missed the state's nodes" in analyse(run.assign(node_share=0.01)).warnings
 
 
 def test_the_ring_of_22_meets_the_bethe_ansatz():

@@ -61,7 +61,7 @@ def test_a_stiff_ladder_needs_no_step_from_the_user():
     assert exact_vmc(model, spiral.with_parameters(optimize(model, spiral))).energy < -0.458
 
 
-@pytest.mark.filterwarnings("ignore:.*Decoupled chains")
+@pytest.mark.filterwarnings("ignore:.*decoupled chains")
 @pytest.mark.parametrize("seed", range(12))
 def test_a_drawn_start_ends_lower_and_on_its_exact_energy(seed):
     model, start = draw_start(seed)

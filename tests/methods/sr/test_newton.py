@@ -33,7 +33,7 @@ def test_leaves_a_saddle_and_a_plateau(pairing):
 def test_a_minimum_above_decoupled_chains_warns():
     model, state = chains(6, 6, 0, 0, 0, j_prime=0.1)
     between_chains = type(state)(model.lattice, pairing={(0, 1): 1.0}, mu=-0.5)
-    with pytest.warns(SimulationWarning, match="Decoupled chains"):
+    with pytest.warns(SimulationWarning, match="decoupled chains"):
         optimize(model, between_chains, 30, 200)
 
 
