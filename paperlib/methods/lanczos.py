@@ -47,6 +47,7 @@ from ..walk.markov import (
     with_records,
     with_rounding,
 )
+from ..walk.rare_moves import SMALL_CLUSTER
 from .vmc import ChainSampler
 
 BLOCKS = 256
@@ -251,7 +252,7 @@ def _with_honest_errors(result: xr.Dataset) -> xr.Dataset:
     # The step moves the variance near nodes on to still rarer places, and on to any that were missed.
     near = float(result.near_node_variance)
     is_mostly_near = near > MOST_NEAR_NODES * result.start_variance
-    if result.alpha and (has_missed or is_mostly_near):
+    if result.alpha and (is_mostly_near or (has_missed and result.l1 * result.l2 <= SMALL_CLUSTER)):
         hidden = near / 3 if is_mostly_near else min(near / 3, float(result.variance) / 5)
         slope = (result.start_energy - result.energy) * result.start_variance / fall**2
         result = widened(result, variance=hidden, extrapolated_energy=slope * hidden)
@@ -267,5 +268,7 @@ def _doubts(result: xr.Dataset) -> Iterator[Doubt]:
     is_eigenstate = not result.alpha and result.sizes["block"] >= FEWEST_SAMPLES
     if not is_eigenstate and not result.independent_samples >= FEWEST_SAMPLES:
         yield too_short(result, "sweeps")
+    elif result.missed_variance > result.start_variance + ROUNDING * energy_unit(result) ** 2:
+        yield doubt("near nodes", result, why="they hold most of its variance")
     elif not is_eigenstate and not result.start_variance > 2 * CLEAR * noise_of(result, "start_variance"):
         yield doubt("too short", result, why="a few visits make all of the variance", length="sweeps")
