@@ -22,7 +22,6 @@ SMALL_CLUSTER = 24  # sites; up to here a few configurations can hold much of an
 UNCOMMON = 0.05  # the share of all steps that lead to uncommon configurations
 UNLIKELY = 0.3  # of the chance of an ordinary move; likelier ones are met by following the walk
 STEPS = 6  # that are followed after a forced move
-DOMINANT = 2  # standard errors; an estimate that rare moves shift by more is in doubt
 
 Ratios = Callable[[np.ndarray], np.ndarray]  # from (n, L) spins to the (n, bonds) sizes of their ratios
 

@@ -42,7 +42,7 @@ from .tally import CorrectingFactors, Lineage, Schedule, Tally
 
 SEGMENT = 160  # branchings between rebuilds
 SHIFT_MEMORY = 20  # branchings whose growth sets the shift
-RIPE = 100.0  # 1/J; a shorter run underestimates its errors
+RIPE = 100.0, 400.0  # 1/J; a shorter run underestimates its errors, and a poor guide has rare bursts too
 LONGEST_FORWARD = 128.0  # 1/J
 
 
@@ -96,8 +96,8 @@ class Projector(Method):
     def __post_init__(self) -> None:
         self.title = f"{'FN' if self.k == 1 else 'FNE'}, {self.model}, {self.walkers} walkers"
         self.idle, self.is_flat = self.schedule.warmup, self.importance == "flat"
-        fewest = max(RIPE / (self.model.unit * self.schedule.interval), 12 * self.schedule.forward)
-        self.is_ripe = self.populations * self.branchings >= fewest
+        ripe = RIPE[self.is_flat] / (self.model.unit * self.schedule.interval)
+        self.is_ripe = self.populations * self.branchings >= max(ripe, 12 * self.schedule.forward)
         # Each kind of run keeps the version at which it last changed.
         self.version = (
             5 if self.model.is_real and not self.state.is_real else 4 if self.schedule.measure else 2
