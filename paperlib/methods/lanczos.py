@@ -265,10 +265,11 @@ def _with_honest_errors(result: xr.Dataset) -> xr.Dataset:
 
 def _doubts(result: xr.Dataset) -> Iterator[Doubt]:
     yield from rounding_doubts(result)
+    rounding = ROUNDING * energy_unit(result) ** 2
     is_eigenstate = not result.alpha and result.sizes["block"] >= FEWEST_SAMPLES
     if not is_eigenstate and not result.independent_samples >= FEWEST_SAMPLES:
         yield too_short(result, "sweeps")
-    elif result.missed_variance > result.start_variance + ROUNDING * energy_unit(result) ** 2:
-        yield doubt("near nodes", result, why="they hold most of its variance")
+    elif result.missed_variance > (result.start_variance / 2 if result.alpha else rounding):
+        yield doubt("near nodes", result, why="they hold much of its variance")
     elif not is_eigenstate and not result.start_variance > 2 * CLEAR * noise_of(result, "start_variance"):
         yield doubt("too short", result, why="a few visits make all of the variance", length="sweeps")

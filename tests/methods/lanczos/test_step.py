@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from cases import STATES, assert_within, ring, same_bits
+from drawn import draw_widely
 from lanczos_sums import exact_step, z_scores
 
 from paperlib import Heisenberg, Lattice, ProjectedBCS, SimulationWarning, load_run, run_lanczos
@@ -82,3 +83,9 @@ def test_refusals():
     for message, mistake in mistakes.items():
         with pytest.raises(ValueError, match=message):
             mistake()
+
+
+def test_an_excited_eigenstate_whose_flaws_the_walk_misses_warns():
+    model, state, _, _ = draw_widely(30_124)
+    with pytest.warns(SimulationWarning, match="much of its variance"):
+        run_lanczos(model, state, 96_000, seed=30_124)
