@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ..analysis.blocks import LENGTHS, join
+from ..analysis.blocks import LENGTHS, join, with_estimates
 from ..analysis.doubts import Doubt, doubts_of, reported, with_doubts
 from ..analysis.labels import LABELS
 from ..analysis.old_files import upgraded_run
@@ -36,9 +36,9 @@ def load_run(path: Folder) -> xr.Dataset:
         raise ValueError(f"{path} holds no result of paperlib. Open it with xarray.load_dataset.")
     if "warnings" in data.attrs:  # analysed already
         return reported(data)
-    if is_run(data) and data.attrs["method"] in _ANALYSES:
-        return reported(_ANALYSES[data.attrs["method"]](upgraded_run(data)))
-    return data
+    if not is_run(data):
+        return data
+    return reported(_ANALYSES.get(data.attrs["method"], with_estimates)(upgraded_run(data)))
 
 
 def combine(runs: Iterable[xr.Dataset]) -> xr.Dataset:

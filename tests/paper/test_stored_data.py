@@ -81,3 +81,9 @@ def test_the_layer_saturates_where_its_best_magnon_does():
     field = paperlib.magnetisation([paperlib.ground_state(model, sz=sz) for sz in (17, 18)]).field
     assert f"{field.item() * 0.374 / (2.2 * 0.05788382):.3f}" == "8.364"
     assert "saturates at 8.364 T, and" in files.notebooks()["beyond5"].read_text(encoding="utf-8")
+
+
+def test_a_stored_run_of_the_papers_own_opens_with_its_estimates():
+    run = paperlib.load_run(next(files.COMMITTED_RUNS.glob("overlap-*.nc")))
+    assert 0 < run.overlap.max() < 1
+    assert run.overlap_error.max() < 0.01

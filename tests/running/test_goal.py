@@ -1,11 +1,14 @@
 """Runs that are given an error, and choose their own length."""
 
+import io
 import json
 import logging
+import re
 from concurrent.futures import ProcessPoolExecutor
 
 import pytest
 from cases import A, assert_within, chains, same_bits
+from tqdm import tqdm
 
 import paperlib
 from paperlib import Heisenberg, Lattice, SimulationWarning, run_gfmc, run_vmc
@@ -158,3 +161,11 @@ def test_gfmc_walks_further_forward_where_a_mode_is_slow():
 
 def test_there_are_twelve_kinds_of_warning_at_most():
     assert len(WARNINGS) <= 12
+
+
+def test_the_progress_bar_shows_the_error_and_the_time_left(monkeypatch):
+    shown = io.StringIO()
+    options = {"file": shown, "delay": 0, "disable": False, "mininterval": 0}
+    monkeypatch.setattr(loop, "tqdm", lambda **given: tqdm(**given | options))
+    run_vmc(*A, error=4e-5)
+    assert re.search(r"\d\d:\d\d<\d\d:\d\d, energy_error \d", shown.getvalue())
