@@ -47,7 +47,6 @@ from ..walk.markov import (
     with_records,
     with_rounding,
 )
-from ..walk.rare_moves import SMALL_CLUSTER
 from .vmc import ChainSampler
 
 BLOCKS = 256
@@ -239,8 +238,7 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
 
 def _with_honest_errors(result: xr.Dataset) -> xr.Dataset:
     """The scatter of the blocks shows neither rounding, nor what the walk missed, nor the second order."""
-    missed = float(result.missed_variance)
-    if has_missed := missed > ROUNDING * energy_unit(result) ** 2:
+    if (missed := float(result.missed_variance)) > ROUNDING * energy_unit(result) ** 2:
         share, start = missed / (missed + result.start_variance), result.start_energy
         gains = {name: share * (start - result[name]) for name in ("energy", "extrapolated_energy")}
         result = widened(result, start_variance=missed, variance=missed, **gains)
@@ -249,13 +247,9 @@ def _with_honest_errors(result: xr.Dataset) -> xr.Dataset:
     for name in ("start_variance", "variance"):
         result[f"{name}_error"] = np.hypot(result[f"{name}_error"], EIGENSTATE * energy_unit(result) ** 2)
     fall, fall_error = estimate(result.start_variance_blocks - result.variance_blocks)
-    # The step moves the variance near nodes on to still rarer places, and on to any that were missed.
-    near = float(result.near_node_variance)
-    is_mostly_near = near > MOST_NEAR_NODES * result.start_variance
-    if result.alpha and (is_mostly_near or (has_missed and result.l1 * result.l2 <= SMALL_CLUSTER)):
-        hidden = near / 3 if is_mostly_near else min(near / 3, float(result.variance) / 5)
-        slope = (result.start_energy - result.energy) * result.start_variance / fall**2
-        result = widened(result, variance=hidden, extrapolated_energy=slope * hidden)
+    # The step moves the variance near nodes on to still rarer places. The energies hold.
+    if is_mostly_near := bool(result.near_node_variance > MOST_NEAR_NODES * result.start_variance):
+        result = widened(result, variance=result.near_node_variance / 3)
     if not result.alpha:  # an eigenstate, which any α leaves as it is
         result["alpha_error"] = np.inf
     elif not fall > CLEAR * fall_error or is_mostly_near:

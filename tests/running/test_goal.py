@@ -15,13 +15,14 @@ from paperlib import Heisenberg, Lattice, SimulationWarning, run_gfmc, run_vmc
 from paperlib.analysis.doubts import WARNINGS
 from paperlib.paper.families import starting_state
 from paperlib.running import loop
+from paperlib.walk.limits import seconds_per_exchange
 
 OTHER = A[1].with_parameters({"pairing(0,1)": 0.4})
 # The call, its main estimate, and an error that takes a few rungs.
 CALLS = {
-    "vmc": (lambda **options: run_vmc(*A, **options), "energy", 4e-5),
+    "vmc": (lambda **options: run_vmc(*A, **options), "energy", 1e-5),
     "gfmc": (lambda **options: run_gfmc(*A, **options), "energy", 3e-5),
-    "lanczos": (lambda **options: paperlib.run_lanczos(*A, **options), "energy", 6e-5),
+    "lanczos": (lambda **options: paperlib.run_lanczos(*A, **options), "energy", 1e-5),
     "difference": (
         lambda **options: paperlib.run_difference(*A, OTHER, **options),
         "energy_difference",
@@ -111,11 +112,12 @@ def test_a_target_beyond_the_memory_is_refused():
 
 
 def test_a_run_that_uses_up_its_budget_returns_what_it_has(tmp_path):
-    budget = 2e-4
+    enough = run_vmc(*A, error=5e-6)
+    work = float(enough.moves) * seconds_per_exchange(A[1]) / 3600
     with pytest.warns(SimulationWarning, match=r"used up its budget.*\[error missed\]"):
-        short = run_vmc(*A, error=2.6e-5, budget=budget, store=tmp_path)
-    assert_within(short, "energy", -0.50064015, error_below=1e-4)
-    assert run_vmc(*A, error=2.6e-5, store=tmp_path).energy_error < 2.6e-5 < short.energy_error
+        short = run_vmc(*A, error=0.95 * float(enough.energy_error), budget=1.01 * work, store=tmp_path)
+    assert same_bits(short, enough)
+    assert run_vmc(*A, error=0.95 * float(enough.energy_error), store=tmp_path).moves > short.moves
 
 
 @pytest.mark.parametrize(
@@ -167,5 +169,5 @@ def test_the_progress_bar_shows_the_error_and_the_time_left(monkeypatch):
     shown = io.StringIO()
     options = {"file": shown, "delay": 0, "disable": False, "mininterval": 0}
     monkeypatch.setattr(loop, "tqdm", lambda **given: tqdm(**given | options))
-    run_vmc(*A, error=4e-5)
+    run_vmc(*A, error=1e-5)
     assert re.search(r"\d\d:\d\d<\d\d:\d\d, energy_error \d", shown.getvalue())
