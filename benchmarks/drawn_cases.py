@@ -12,7 +12,7 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from drawn import scores
 
 # None of these was used to design an error or a warning.
-SEEDS = {"plain": range(34000, 34200), "anisotropic": range(35000, 35200), "optimised": range(36000, 36200)}
+SEEDS = {"plain": range(34000, 34200), "anisotropic": range(35000, 35200), "optimised": range(37000, 37200)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

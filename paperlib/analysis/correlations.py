@@ -117,18 +117,18 @@ def _squared_bond(spin: np.ndarray) -> np.ndarray:
     return bond.mean(0) * (2 * bond - bond.mean(0))
 
 
-def with_least_errors(result: xr.Dataset) -> xr.Dataset:
-    """No correlation is known better than one more of the run's `visits` could change it.
+def with_least_errors(result: xr.Dataset, missed: float = 0.0) -> xr.Dataset:
+    """No correlation is known better than one more of the run's `visits`, or its `missed` weight, allows.
 
     That matters where only rare configurations contribute, as to S(q) across nearly decoupled chains. Runs
     that were stored without their visits keep the errors that they had.
     """
-    least = 1 / max(float(result.get("visits", np.inf)), 1)
+    least = max(1 / max(float(result.get("visits", np.inf)), 1), missed)
     errors = [name for name in result.data_vars if str(name).endswith(("correlation_error", "factor_error"))]
     return result.assign({name: np.maximum(result[name], least) for name in errors})
 
 
-def with_largest_transverse_error(result: xr.Dataset) -> xr.Dataset:
+def with_largest_transverse_error(result: xr.Dataset, least: float = 0.0) -> xr.Dataset:
     """At every distance but zero, for a mixed estimate or a small cluster.
 
     Where the state is tiny, any exchange has a large ratio. A run may miss those places, and they need not
@@ -136,4 +136,6 @@ def with_largest_transverse_error(result: xr.Dataset) -> xr.Dataset:
     """
     if (errors := result.get("transverse_correlation_error")) is None:
         return result
-    return result.assign({errors.name: errors.where((errors.r1 == 0) & (errors.r2 == 0), errors.max())})
+    return result.assign(
+        {errors.name: errors.where((errors.r1 == 0) & (errors.r2 == 0), max(errors.max(), least))}
+    )

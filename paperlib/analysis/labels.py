@@ -88,8 +88,8 @@ LABELS = {
     # The spectrum
     "pole_energy": ("energy of the pole", "J"),
     "pole_weight": ("weight of the pole", ""),
-    "probed_energy": ("energy of the pole, with rare moves forced", "J"),
-    "probed_weight": ("weight of the pole, with rare moves forced", ""),
+    "probed_energy": ("energy of the pole, with a lower cut", "J"),
+    "probed_weight": ("weight of the pole, with a lower cut", ""),
     "continuum_share": ("share of the weight above the lowest pole", ""),
     "node_share": ("share of the moves that lead to a node", ""),
     "omega": ("energy ω", "J"),
@@ -100,7 +100,8 @@ LABELS = {
     "alpha": ("α of the step", "1/J"),
     "extrapolated_energy": ("energy per site at zero variance", "J"),
     "missed_variance": ("variance per site that the walk cannot reach", "J²"),
-    "near_node_variance": ("variance per site beyond moves with a ratio below 0.01", "J²"),
+    "rare_variance": ("variance per site beyond the moves below each ratio", "J²"),
+    "products": ("size of the two products whose difference is a ratio", ""),
     # Two states
     "energy_difference": ("energy per site of the other state, minus the first's", "J"),
     "fidelity": ("squared overlap of the two states", ""),

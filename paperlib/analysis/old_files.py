@@ -51,6 +51,8 @@ def upgraded_run(raw: xr.Dataset) -> xr.Dataset:
 
 def upgraded_part(saved: dict[str, Any]) -> dict[str, Any]:
     """One part of a checkpoint, under today's names."""
+    if np.size(saved.get("transverse", ())) and "spin_weight" in saved:
+        saved = {"transverse_weight": saved["spin_weight"][:, 0]} | saved
     return saved | {"is_double": saved["strikes"] >= 2} if "strikes" in saved else saved
 
 
@@ -68,7 +70,7 @@ def faults(result: xr.Dataset) -> Iterator[str]:
     unit = energy_unit(result)
     if result.method == "gfmc" and unit < 1 and json.loads(result.inputs)["interval"] * unit < 0.05:
         yield "its times are too short for its couplings"
-    if result.method == "spectrum" and "probe" not in result.dims and result.node_share > MOST_NODES:
+    if result.get("node_share", 0) > MOST_NODES or _misses_variance(result):
         yield "its walk missed the state's nodes"
     if result.get("stripe_excess", 0) > STRIPE_MARGIN:
         yield "its state has nearly all of its weight on stripes that a walk seldom reaches"
@@ -78,6 +80,16 @@ def faults(result: xr.Dataset) -> Iterator[str]:
 
 def _version(run: xr.Dataset) -> tuple[str, int]:
     return run.attrs["method"], json.loads(run.attrs["inputs"])["method_version"]
+
+
+def _misses_variance(result: xr.Dataset) -> bool:
+    """A Lanczos step without detours measured what lay beyond its rarest moves, and beyond ratios of 0.01."""
+    if "rare_variance" not in result:
+        return False
+    unseen = abs(result.rare_variance.where(result.rare_visits < 1)).max() - 1e-6 * energy_unit(result) ** 2
+    return bool(
+        unseen > result.start_variance_error or result.rare_variance[-1] > 0.3 * result.start_variance
+    )
 
 
 def _trusts_controls_too_far(raw: xr.Dataset) -> bool:

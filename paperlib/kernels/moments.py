@@ -9,20 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiling import allocating, inner, kernel
-from .sample import SLOWEST_ESCAPE
+from .detours import Detours, Origin, arrive, listed
+from .sample import SLOWEST_ESCAPE, set_rates
 from .table import FIRST, Guide, Walkers, flush, new_scratch
 from .walk import (
     choose_bond,
     determinant_ratio,
-    escape_rate,
     exchange,
     exchange_legs,
     local_energy,
     uniform,
-    use_moduli,
 )
-
-SMALL_RATIOS = (1e-5, 1e-4, 1e-3, 1e-2)  # a run may be too short to make the moves below one of these
 
 
 class Couplings(NamedTuple):
@@ -37,18 +34,9 @@ class Couplings(NamedTuple):
 class Scale(NamedTuple):
     """Rough values that decide where snapshots are taken. No mean depends on them."""
 
-    energy: float  # the total; `Moments` are those of H less this
+    energy: float  # the total; the moments are those of H less this
     variance: float
     spacing: float  # between snapshots, in time weighted by 1 + |E_L − energy|² / variance
-
-
-class Moments(NamedTuple):
-    """Weighted sums over the snapshots in each of n sweeps."""
-
-    gram: np.ndarray  # (n, 3, 3) Re e_i* e_j, with e_i = ⟨x|(H − energy)^i|ψ⟩ / ψ(x)
-    rare: (
-        np.ndarray
-    )  # (n, 2, 4) for the moves below each of `SMALL_RATIOS`: their rate, and their part of e_2
 
 
 @inner
@@ -87,8 +75,9 @@ def _add_distant_pairs(
     ends: np.ndarray,
     elements: np.ndarray,
     onward: np.ndarray,
-) -> None:
-    """Add to each bond's `onward` the second exchanges that share no site with it.
+    origin: Origin,
+) -> float:
+    """Add to each bond's `onward` the second exchanges that share no site with it. Returns their pull.
 
     For 2×2 blocks, det [[A, B], [C, D]] = det A det D + det B det C − tr(adj A · B · adj D · C).
     """
@@ -108,7 +97,7 @@ def _add_distant_pairs(
         own[m, 4] = own[m, 0] * own[m, 3] - own[m, 1] * own[m, 2]
         factors[m] = _jastrow_ratio(guide, walkers, w, model, ends[m, 0], ends[m, 1])
     # The first bond's columns are copied out, as they are read in no order. The next bond may share them.
-    columns, shifts = np.empty((len(table), 2), double), np.ones(len(model.jastrow))
+    columns, shifts, pull = np.empty((len(table), 2), double), np.ones(len(model.jastrow)), 0.0
     for m in range(count):
         up, down, row0, row1 = ends[m, 0], ends[m, 1], table[legs[m, 0]], table[legs[m, 1]]
         if m == 0 or legs[m, 3] != legs[m - 1, 3] or legs[m, 2] != legs[m - 1, 2]:
@@ -132,18 +121,25 @@ def _add_distant_pairs(
                 + (a00 * b11 - a10 * b01) * (d00 * c11 - d10 * c01)
             )
             determinant = det_a * own[n, 4] + (b00 * b11 - b01 * b10) * (c00 * c11 - c01 * c10) - trace
-            ratio = determinant * (factors[m] * factors[n] * shifts[ends[n, 0]] * shifts[ends[n, 1]])
+            factor = factors[m] * factors[n] * shifts[ends[n, 0]] * shifts[ends[n, 1]]
+            ratio = determinant * factor
             total += elements[n] * ratio
             onward[n] += elements[m] * ratio
+            if factor != 0:
+                pull += listed(origin, ratio, (up, down, ends[n, 0], ends[n, 1]))
         onward[m] += total
         shifts[up] = shifts[down] = 1
+    return pull
 
 
 @allocating
 def local_powers(
-    guide: Guide, walkers: Walkers, w: int, model: Couplings, shift: float, weight: float, rare: np.ndarray
-) -> tuple[complex, complex]:
-    """e_1 and e_2 of `Moments`, from a flushed table. Adds `weight` times its share to (2, 4) `rare`."""
+    guide: Guide, walkers: Walkers, w: int, model: Couplings, shift: float, origin: Origin
+) -> tuple[complex, complex, float]:
+    """e_1 and e_2, where e_i = ⟨x|(H − shift)^i|ψ⟩ / ψ(x), and the pull. The table must be flushed.
+
+    For H², a move of a detour is one or two exchanges.
+    """
     spins, double = walkers.spins[w], model.transverse.dtype.type
     ising = np.zeros(len(spins))  # the diagonal energy of each site's bonds
     for s in range(len(spins)):
@@ -153,56 +149,88 @@ def local_powers(
 
     ends, elements = _open_bonds(spins, model)
     onward = np.zeros(len(ends), double)  # ⟨x'|H − shift|ψ⟩ / ψ(x), after each exchange
-    _add_distant_pairs(guide, walkers, w, model, ends, elements, onward)
+    pull = _add_distant_pairs(guide, walkers, w, model, ends, elements, onward, origin)
     first, second = double(diagonal), double(0)
     for m in range(len(ends)):
-        up, down, element = ends[m, 0], ends[m, 1], elements[m]
+        up, down, element = np.int64(ends[m, 0]), np.int64(ends[m, 1]), elements[m]
         ratio = _ratio(guide, walkers, w, model, up, down)
+        pull += listed(origin, ratio, (up, down))
         diagonal_after = diagonal - 2 * (ising[up] + ising[down]) - model.longitudinal[ends[m, 2]]
         onward[m] += diagonal_after * ratio + np.conj(element)  # stay, or undo it
         for n, coupling in enumerate(model.transverse):
             before, after = model.neighbours[up, n], model.neighbours[down, n]
-            if spins[before] > 0:
-                onward[m] += np.conj(coupling) / 2 * _ratio(guide, walkers, w, model, before, down)
-            if spins[after] < 0:
-                onward[m] += coupling / 2 * _ratio(guide, walkers, w, model, up, after)
+            for start, end, onward_coupling in ((before, down, np.conj(coupling)), (up, after, coupling)):
+                if spins[start] > 0 > spins[end]:
+                    longer = _ratio(guide, walkers, w, model, start, end)
+                    onward[m] += onward_coupling / 2 * longer
+                    pull += listed(origin, longer, (start, end))
         first += element * ratio
         second += element * onward[m]
-        for n, small in enumerate(SMALL_RATIOS):
-            if abs(ratio) < small:
-                rare[0, n] += weight * abs(ratio) * (abs(ratio) > SMALL_RATIOS[0])
-                rare[1, n] += weight * (element * onward[m]).real
-    return first, second + diagonal * first
+    return first, second + diagonal * first, pull
+
+
+@inner
+def _add_overlaps(first: complex, second: complex, weight: float, gram: np.ndarray) -> None:
+    powers = (1 + 0j, first + 0j, second + 0j)
+    for i in range(3):
+        for j in range(3):
+            gram[i, j] += weight * (powers[i].conjugate() * powers[j]).real
 
 
 @kernel
 def sample_moments(
-    guide: Guide, walkers: Walkers, seed: np.uint64, steps: int, model: Couplings, scale: Scale, out: Moments
+    guide: Guide,
+    walkers: Walkers,
+    seed: np.uint64,
+    steps: int,
+    amplitude: float,
+    model: Couplings,
+    scale: Scale,
+    detours: Detours,
+    gram: np.ndarray,
 ) -> None:
-    """Fill `out` by walking the first walker as `sample.sample` does, with so many `steps` in a sweep.
+    """Walk the first walker as `sample.sample` does, for n sweeps of so many `steps`, and fill `detours`.
 
-    The e_i diverge at a node of ψ, and rare snapshots near one would make all the noise. So the snapshots
-    follow |ψ|² + |(H − E) ψ|² / variance, which does not vanish there, and are weighted to make up for it.
+    The (n, 3, 3) `gram` gets the weighted sums of Re e_i* e_j over each sweep's snapshots. The e_i grow near
+    a node of ψ, and rare snapshots there would make all the noise. So the snapshots follow
+    |ψ|² + |(H − E) ψ|² / variance, which does not vanish there, and are weighted to make up for it.
     """
     work = new_scratch(guide, walkers)
     work.stream[0] = seed
-    clock = uniform(work.stream)
-    for n in range(len(out.gram)):
+    clock, is_flat, amplitude = uniform(work.stream), amplitude > 0, amplitude or 1.0
+    for n in range(len(gram)):
         for _ in range(steps):
             excess = local_energy(guide, walkers, FIRST, work) - scale.energy
-            if np.iscomplexobj(walkers.table):
-                use_moduli(guide, walkers, FIRST, work)
-            escape = escape_rate(work)
+            escape = set_rates(guide, walkers, FIRST, work, is_flat)
             pace = (1 + (excess.real**2 + excess.imag**2) / scale.variance) / scale.spacing
-            ticks, clock = divmod(clock + pace / max(escape, SLOWEST_ESCAPE), 1.0)
+            ticks, clock = divmod(clock + pace * amplitude / max(escape, SLOWEST_ESCAPE), 1.0)
             if ticks:
                 flush(walkers.table[0], work)
-                weight = ticks / pace
-                first, second = local_powers(guide, walkers, FIRST, model, scale.energy, weight, out.rare[n])
-                powers = (1 + 0j, first + 0j, second + 0j)
-                for i in range(3):
-                    for j in range(3):
-                        out.gram[n, i, j] += weight * (powers[i].conjugate() * powers[j]).real
+                origin = Origin(detours, n, walkers.spins[0], ticks / pace, work.stream)
+                first, second, pull = local_powers(guide, walkers, FIRST, model, scale.energy, origin)
+                if not pull:
+                    _add_overlaps(first, second, origin.weight, gram[n])
             if escape > 0:
                 d, p = choose_bond(work, escape)
+                if is_flat:
+                    amplitude *= np.float64(work.ratio[d, p]) ** 2
                 exchange(guide, walkers, FIRST, work, d, p)
+
+
+@kernel
+def add_hidden_moments(
+    guide: Guide,
+    walkers: Walkers,
+    stream: np.ndarray,
+    model: Couplings,
+    scale: Scale,
+    detours: Detours,
+    gram: np.ndarray,
+) -> None:
+    """Add what the `detours` find to the `gram` of `sample_moments`. This blurs the guide's orbitals."""
+    orbitals, origin = guide.orbitals.copy(), Origin(detours, FIRST, walkers.spins[0], 0.0, stream)
+    for n, weight in enumerate(detours.weight):
+        if weight and arrive(guide, orbitals, walkers, detours.spins[n], stream):
+            first, second, pull = local_powers(guide, walkers, FIRST, model, scale.energy, origin)
+            if pull:
+                _add_overlaps(first, second, weight / pull, gram[n * detours.sweeps])

@@ -68,10 +68,10 @@ def _acceptance(work: Scratch, is_flat: bool) -> float:
 
 
 @inner
-def _set_rates(guide: Guide, walkers: Walkers, work: Scratch, is_flat: bool) -> float:
+def set_rates(guide: Guide, walkers: Walkers, w: int, work: Scratch, is_flat: bool) -> float:
     """Turn the ratios of `local_energy` into the rates of the walk, and return their total."""
     if np.iscomplexobj(walkers.table):
-        use_moduli(guide, walkers, FIRST, work)
+        use_moduli(guide, walkers, w, work)
     if is_flat:
         use_roots(work)
     return escape_rate(work)
@@ -100,7 +100,7 @@ def sample(
     loses_signs = len(out.controls) > 0 and (is_flat or np.iscomplexobj(walkers.table))
     energy = local_energy(guide, walkers, FIRST, work)
     allowed, twist = _twist(guide, work)
-    escape, weight = _set_rates(guide, walkers, work, is_flat), 0.0
+    escape, weight = set_rates(guide, walkers, FIRST, work, is_flat), 0.0
     for n in range(len(out.sums)):
         sums = out.sums[n]
         for _ in range(measurements):
@@ -112,7 +112,7 @@ def sample(
                     exchange(guide, walkers, FIRST, work, d, p)
                     energy = local_energy(guide, walkers, FIRST, work)
                     allowed, twist = _twist(guide, work)
-                    escape = _set_rates(guide, walkers, work, is_flat)
+                    escape = set_rates(guide, walkers, FIRST, work, is_flat)
                 weight = amplitude / max(escape, SLOWEST_ESCAPE)
                 sums[WEIGHT] += weight
                 sums[ENERGY] += weight * energy.real
@@ -126,7 +126,7 @@ def sample(
             if len(out.controls):
                 add_controls(guide, walkers.spins[0], work.ratio, weight, buffer, out.controls[n])
             if loses_signs:  # rounded anew, so one of them may overflow only now
-                escape = _set_rates(guide, walkers, work, is_flat)
+                escape = set_rates(guide, walkers, FIRST, work, is_flat)
 
         for s in range(len(guide.orbitals)):
             out.spins[n, s] = walkers.spins[0, s]

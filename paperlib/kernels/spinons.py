@@ -9,12 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiling import allocating, inner, kernel
+from .detours import Detours, Origin, arrive, listed
 from .response import add_multiple, energy_gradient
 from .sample import SLOWEST_ESCAPE
 from .table import FIRST, SECOND, Guide, Walkers, copy_walker, flush, has_drifted, new_scratch, rebuild_walker
-from .walk import choose_bond, escape_rate, exchange, local_energy, uniform
-
-NEAR_NODE = 1e-4  # a move with a smaller ratio counts as leading to a node
+from .walk import choose_bond, determinant_ratio, escape_rate, exchange, factor_ratio, local_energy, uniform
 
 
 class Pairs(NamedTuple):
@@ -30,7 +29,6 @@ class Snapshots(NamedTuple):
 
     weight: np.ndarray  # (n,)
     energy: np.ndarray  # (n,) the total local energy
-    nodes: np.ndarray  # (n,) the share of the moves that lead to a node
     amplitudes: np.ndarray  # (n, 2 Q, 2 m) ⟨x|q, n⟩ / ψ(x), beside ⟨x|H − E_L|q, n⟩ / ψ(x)
 
 
@@ -136,15 +134,18 @@ def _by_pair(
 
 
 @inner
-def _share_of_nodes(guide: Guide, spins: np.ndarray, ratios: np.ndarray) -> float:
-    moves = nodes = 0
+def _pull(guide: Guide, walkers: Walkers, origin: Origin) -> float:
+    """Of the first walker, whose moves it lists."""
+    pull, spins = 0.0, walkers.spins[0]
     for d in range(len(guide.ends)):
-        for p in range(ratios.shape[1]):
-            differ = spins[guide.site[p + guide.ends[d, 0]]] != spins[guide.site[p + guide.ends[d, 1]]]
-            is_move = differ & (guide.jastrow.across[d, p] > 0)
-            moves += is_move
-            nodes += is_move & (abs(ratios[d, p]) < NEAR_NODE)
-    return nodes / max(moves, 1)
+        for p, across in enumerate(guide.jastrow.across[d]):
+            one, two = guide.site[p + guide.ends[d, 0]], guide.site[p + guide.ends[d, 1]]
+            if across > 0 and spins[one] != spins[two]:
+                up, down = (one, two) if spins[one] > 0 else (two, one)
+                ratio = determinant_ratio(guide, walkers, FIRST, up, down)
+                ratio *= factor_ratio(guide, guide.jastrow, walkers.flip[0], up, down)
+                pull += listed(origin, ratio, (up, down))
+    return pull
 
 
 @inner
@@ -166,9 +167,10 @@ def sample_pairs(
     stride: int,
     measurements: int,
     pairs: Pairs,
+    detours: Detours,
     out: Snapshots,
 ) -> None:
-    """Fill `out` by walking the second of two walkers as `sample.sample` does. The first holds the snapshot.
+    """Fill `detours` and `out` by walking the second of two walkers. The first holds the snapshot.
 
     Near a node of ψ the amplitudes are large, as W is, and rare snapshots there would make all the noise.
     So each sweep's snapshot is drawn from its measurements in proportion to |W|², and then reweighted.
@@ -195,7 +197,26 @@ def sample_pairs(
             if uniform(scratch.stream) * total <= share:
                 copy_walker(walkers, SECOND, FIRST)
                 chosen_size, out.energy[n] = size, energy
-                out.nodes[n] = _share_of_nodes(guide, walkers.spins[1], scratch.ratio)
-        out.weight[n] = total / (chosen_size * measurements)
-        _by_pair(guide, walkers, pairs, work, bonds, by_site)
-        np.dot(pairs.waves, by_site, out.amplitudes[n])
+        origin = Origin(detours, n, walkers.spins[0], total / (chosen_size * measurements), scratch.stream)
+        if not _pull(guide, walkers, origin):
+            out.weight[n] = origin.weight
+            _by_pair(guide, walkers, pairs, work, bonds, by_site)
+            np.dot(pairs.waves, by_site, out.amplitudes[n])
+
+
+@kernel
+def hidden_pairs(
+    guide: Guide, walkers: Walkers, stream: np.ndarray, pairs: Pairs, detours: Detours, out: Snapshots
+) -> None:
+    """Fill `out` with what the `detours` find. This blurs the guide's orbitals."""
+    scratch, table = new_scratch(guide, walkers), walkers.table[0]
+    work, bonds = _new_work(table), np.empty(guide.jastrow.across.shape, table.dtype)
+    by_site = np.empty((len(table), out.amplitudes.shape[2]), table.dtype)
+    orbitals, origin = guide.orbitals.copy(), Origin(detours, FIRST, walkers.spins[0], 0.0, stream)
+    for n, weight in enumerate(detours.weight):
+        if weight and arrive(guide, orbitals, walkers, detours.spins[n], stream):
+            pull = _pull(guide, walkers, origin)
+            out.weight[n] = weight / pull if pull else 0
+            out.energy[n] = local_energy(guide, walkers, FIRST, scratch).real
+            _by_pair(guide, walkers, pairs, work, bonds, by_site)
+            np.dot(pairs.waves, by_site, out.amplitudes[n])

@@ -19,6 +19,7 @@ from scipy.special import expit
 from ..analysis.blocks import FEWEST_SAMPLES, independent_samples, widened, with_estimates
 from ..analysis.doubts import Doubt, concluded, too_short
 from ..kernels.sample import local_energies
+from ..kernels.walk import NODE_RATIO
 from ..model import Heisenberg
 from ..running.executors import Pool
 from ..running.goal import ERROR, Error
@@ -28,12 +29,19 @@ from ..states.ansatz import Ansatz
 from ..walk.determinants import log_amplitudes
 from ..walk.guide import allocate_walkers, build_guide
 from ..walk.limits import check_pair, check_room, seconds_per_exchange
-from ..walk.markov import Chain, rounding_doubts, sweep_length, walk_chain, with_records, with_rounding
-from ..walk.rare_moves import unvisited
+from ..walk.markov import (
+    Chain,
+    is_small,
+    rounding_doubts,
+    sweep_length,
+    walk_chain,
+    with_records,
+    with_rounding,
+)
 from .vmc import ChainSampler
 
 BLOCKS = 128
-ROUNDING = 1e-12  # of the fidelity, which identical states leave as its only error
+ROUNDING = NODE_RATIO**2  # of the fidelity, as no walk sees what lies beyond a smaller ratio
 FAR = 50.0  # a change of the logarithm that takes any share to zero or one
 SWEEPS_PER_JUDGEMENT = 8  # what four determinants cost, as sweeps
 SWEEPS_APART = 3  # judging a configuration costs more than that
@@ -79,14 +87,6 @@ def bridge_blocks(judged: Judgements) -> np.ndarray:
         ]
     )
     return whole + (len(lacking_one) - 1) * (lacking_one.mean(0) - lacking_one)
-
-
-def shift_by(judged: Judgements, unvisited: list[np.ndarray]) -> np.ndarray:
-    """(2,): how far `_estimates` move if each state's samples gain its (fields, n) `unvisited` ones."""
-    samples = np.array(judged._replace(weight=judged.weight / judged.weight.sum(1, keepdims=True)))
-    extra = np.stack([np.hstack(unvisited)] * 2, axis=1)
-    extra[0, 0, unvisited[0].shape[1] :] = extra[0, 1, : unvisited[0].shape[1]] = 0  # the other state's
-    return np.abs(np.subtract(_estimates(Judgements(*np.dstack([samples, extra]))), _estimates(judged)))
 
 
 def analyse(raw: xr.Dataset) -> xr.Dataset:
@@ -141,6 +141,7 @@ class Comparison(Part):
     """One chain, and the `Judgements` of its n samples. Even chains sample the state, odd ones the other."""
 
     chain: Chain = field(default_factory=Chain)
+    is_flat: bool = False
     judged: np.ndarray = field(default_factory=lambda: np.empty((len(Judgements._fields), 0), complex))
 
 
@@ -150,7 +151,7 @@ class Comparer(ChainSampler):
 
     other: Ansatz
 
-    name, version, heading, part = "difference", 2, "energy difference", Comparison
+    name, version, heading, part = "difference", 3, "energy difference", Comparison
     length_name, segment, aim = "samples", 64, ("energy_difference", ERROR)
 
     def __post_init__(self) -> None:
@@ -191,30 +192,22 @@ class Comparer(ChainSampler):
         rng, warmup = random_stream(self.seed, part.index, part.done), 0 if part.done else self.warmup
         state = self.other if part.index % 2 else self.state
         sweeps, kept = warmup + SWEEPS_APART * (stop - part.done), slice(warmup, None, SWEEPS_APART)
-        chain, found = walk_chain(self.model, state, self.precision, part.chain, rng, sweeps)
+        part = part if part.done else replace(part, is_flat=is_small(state))
+        chain, found = walk_chain(
+            self.model, state, self.precision, part.chain, rng, sweeps, flat=part.is_flat
+        )
         in_double = chain.rounding.needs_double(self.precision)
         judged = self._judge(found.spins[kept].copy(), found.weight[kept], in_double)
         return replace(part, done=stop, chain=chain, judged=np.hstack([part.judged, np.array(judged)]))
-
-    def _unvisited(self, part: Comparison, samples: int) -> np.ndarray:
-        """`Judgements` of what the chains of this part's state have missed, weighted by share."""
-        state, rng = self.other if part.index else self.state, random_stream(self.seed, part.index)
-        spins, shares, _ = unvisited(self.model, state, self.precision, part.chain, samples, rng)
-        if not len(spins):
-            return np.empty((len(Judgements._fields), 0))
-        return np.array(self._judge(spins, shares, part.chain.rounding.needs_double(self.precision)))
 
     def collect(self, parts: list[Comparison], run: Run) -> xr.Dataset:
         """The blocks of all chains, end to end."""
         by_state = [np.hstack([part.judged for part in parts[first::2]]) for first in (0, 1)]
         judged, sites = Judgements(*np.stack(by_state, axis=1)), self.model.lattice.sites
         difference, fidelity = bridge_blocks(judged).T
-        missed = shift_by(judged, [self._unvisited(part, judged.weight.shape[1]) for part in parts[:2]])
         variables = {
             "energy_difference_blocks": ("block", difference / sites),
             "fidelity_blocks": ("block", fidelity),
-            "missed_energy_difference": missed[0] / sites,
-            "missed_fidelity": missed[1],
             "moves": sum(part.chain.moves for part in parts),
         }
         return with_records(xr.Dataset(variables), self.precision, [part.chain.rounding for part in parts])

@@ -20,13 +20,13 @@ from ..analysis.blocks import (
     no_bins,
     noise_of,
     ratio_blocks,
-    widened,
     with_estimates,
 )
 from ..analysis.doubts import Doubt, concluded, doubt, too_short
 from ..analysis.labels import energy_unit
 from ..kernels import moments, sample
-from ..kernels.moments import SMALL_RATIOS, Couplings, Moments, Scale
+from ..kernels.detours import Detours
+from ..kernels.moments import Couplings, Scale
 from ..kernels.table import Walkers
 from ..model import Heisenberg
 from ..running.executors import Pool
@@ -35,12 +35,14 @@ from ..running.loop import Run, random_stream
 from ..running.store import Part, Store
 from ..states import jastrow
 from ..states.ansatz import Ansatz
-from ..walk.guide import build_guide, single_walker, starting_walker
+from ..walk.guide import build_guide, for_detours, single_walker, starting_walker
 from ..walk.limits import check_room, seconds_per_exchange, table_bytes
 from ..walk.markov import (
     Chain,
     Rounding,
     default_warmup,
+    is_small,
+    relative_amplitude,
     rounding_doubts,
     sweep_length,
     walk_chain,
@@ -52,8 +54,6 @@ from .vmc import ChainSampler
 BLOCKS = 256
 LEAST_VARIANCE = 1e-6  # an eigenstate has none to scale by
 EIGENSTATE = 1e-9  # J²; a smaller variance per site is rounding, and leaves no direction to step in
-ROUNDING = 1e-6  # J², of `missed_variance`, which is no square and so feels it in first order
-MOST_NEAR_NODES = 0.3  # of the variance; a typical state has a tenth there
 CLEAR = 5  # standard errors, by which a divisor must stand clear of zero
 
 
@@ -89,11 +89,10 @@ def run_lanczos(
 
 @dataclass
 class Powers(Part):
-    """One chain of a Lanczos run, and its bins of `Moments`."""
+    """One chain of a Lanczos run, and its bins of overlaps."""
 
     chain: Chain = field(default_factory=Chain)
     gram: np.ndarray = field(default_factory=no_bins)  # (bins, 3, 3)
-    rare: np.ndarray = field(default_factory=lambda: np.zeros((2, len(SMALL_RATIOS))))
 
 
 def couplings(model: Heisenberg, state: Ansatz) -> Couplings:
@@ -113,7 +112,7 @@ def couplings(model: Heisenberg, state: Ansatz) -> Couplings:
 class MomentSampler(ChainSampler):
     """The settings of a Lanczos run."""
 
-    name, version, heading, part = "lanczos", 1, "Lanczos step", Powers
+    name, version, heading, part = "lanczos", 2, "Lanczos step", Powers
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -131,11 +130,14 @@ class MomentSampler(ChainSampler):
 
     def prepared(self, run: Run) -> Self:
         """With the `Scale` from a short chain of its own, so that all the others share it."""
-        sweeps = default_warmup(self.model.lattice)
-        _, found = walk_chain(
-            self.model, self.state, self.precision, Chain(), random_stream(self.seed), 2 * sweeps
+        sweeps, rng = default_warmup(self.model.lattice), random_stream(self.seed)
+        walk = partial(walk_chain, self.model, self.state, self.precision, Chain(), rng, 2 * sweeps)
+        sums = walk()[1].sums[sweeps:].mean(0)
+        # A flat walk needs all the digits. In this unit of |ψ| it takes as many snapshots as a plain one.
+        is_flat = is_small(self.state) and self.precision != "float32"
+        self.unit = (
+            sums[sample.WEIGHT] / walk(flat=True)[1].sums[sweeps:, sample.WEIGHT].mean() if is_flat else 0.0
         )
-        sums = found.sums[sweeps:].mean(0)
         energy = sums[sample.ENERGY] / sums[sample.WEIGHT]
         variance = max(sums[sample.SQUARE] / sums[sample.WEIGHT] - energy**2, 0)
         padded = variance + LEAST_VARIANCE * max(energy**2, self.model.unit**2)
@@ -144,14 +146,17 @@ class MomentSampler(ChainSampler):
 
     def _walk(
         self, spins: np.ndarray, rng: np.random.Generator, sweeps: int, rounding: Rounding
-    ) -> tuple[Walkers, int, Moments]:
+    ) -> tuple[Walkers, int, np.ndarray]:
         model, state, steps = self.model, self.state, sweep_length(self.model.lattice)
         guide = build_guide(model, state, rounding.needs_double(self.precision))
         walker = single_walker(guide, spins) or starting_walker(model.lattice, guide, rng)
-        found = Moments(np.zeros((sweeps, 3, 3)), np.zeros((sweeps, 2, len(SMALL_RATIOS))))
+        gram = np.zeros((sweeps, 3, 3))
+        measured = couplings(model, state), self.scale, Detours.empty(sweeps, model.lattice.sites), gram
         seed = rng.integers(2**64, dtype=np.uint64)
-        moments.sample_moments(guide, walker, seed, steps, couplings(model, state), self.scale, found)
-        return walker, sweeps * steps, found
+        amplitude = self.unit and self.unit * relative_amplitude(state, guide, walker.spins[0])
+        moments.sample_moments(guide, walker, seed, steps, amplitude, *measured)
+        moments.add_hidden_moments(*for_detours(model, state, rng), *measured)
+        return walker, sweeps * steps, gram
 
     def advance(self, part: Powers, stop: int, pool: Pool) -> Powers:
         part, rng = copy.deepcopy(part), random_stream(self.seed, part.index, part.done, 0)
@@ -159,24 +164,23 @@ class MomentSampler(ChainSampler):
             part.chain, _ = walk_chain(
                 self.model, self.state, self.precision, part.chain, rng, max(self.warmup, 1)
             )
+        if self.unit:
+            part.chain = replace(part.chain, rounding=replace(part.chain.rounding, is_double=True))
         segment = partial(self._walk, part.chain.spins, rng, stop - part.done)
         chain, found = part.chain.after(self.precision, segment)
-        gram = add_to_bins(part.gram, part.done, found.gram, max(2, BLOCKS // self.chains))
-        return replace(part, done=stop, chain=chain, gram=gram, rare=part.rare + found.rare.sum(0))
+        gram = add_to_bins(part.gram, part.done, found, max(2, BLOCKS // self.chains))
+        return replace(part, done=stop, chain=chain, gram=gram)
 
     def collect(self, parts: list[Powers], run: Run) -> xr.Dataset:
         """The blocks of all chains, end to end."""
         gram = np.concatenate([filled_bins(part.gram, part.done) for part in parts])
         weights, lattice = gram[:, 0, 0], self.model.lattice
-        visits, variance = np.sum([part.rare for part in parts], axis=0)
         variables = {
             "gram_blocks": (("block", "bra", "ket"), ratio_blocks(gram, weights)),
             "reference_energy": self.scale.energy,
-            "rare_visits": ("ratio", visits),
-            "rare_variance": ("ratio", variance / (weights.sum() or np.nan) / lattice.sites),
             "moves": sum(part.chain.moves for part in parts),
         }
-        data = xr.Dataset(variables, {"ratio": list(SMALL_RATIOS)}, correlations.attributes(lattice))
+        data = xr.Dataset(variables, attrs=correlations.attributes(lattice))
         return with_records(data, self.precision, [part.chain.rounding for part in parts])
 
 
@@ -230,40 +234,24 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     }
     result = with_estimates(raw.drop_vars(["gram_blocks", "reference_energy"]).assign(blocks))
     result["independent_samples"] = independent_samples(result.start_energy_blocks)
-    result["missed_variance"] = float(abs(result.rare_variance.where(result.rare_visits < 1, drop=True)[-1]))
-    result["near_node_variance"] = float(result.rare_variance[-1])
-    result = _with_honest_errors(result.drop_dims("ratio"))
-    return concluded(result, _doubts(result))
-
-
-def _with_honest_errors(result: xr.Dataset) -> xr.Dataset:
-    """The scatter of the blocks shows neither rounding, nor what the walk missed, nor the second order."""
-    if (missed := float(result.missed_variance)) > ROUNDING * energy_unit(result) ** 2:
-        share, start = missed / (missed + result.start_variance), result.start_energy
-        gains = {name: share * (start - result[name]) for name in ("energy", "extrapolated_energy")}
-        result = widened(result, start_variance=missed, variance=missed, **gains)
     for name in ("start_energy", "energy", "extrapolated_energy"):
         result[f"{name}_error"] = with_rounding(result, name)
     for name in ("start_variance", "variance"):
         result[f"{name}_error"] = np.hypot(result[f"{name}_error"], EIGENSTATE * energy_unit(result) ** 2)
     fall, fall_error = estimate(result.start_variance_blocks - result.variance_blocks)
-    # The step moves the variance near nodes on to still rarer places. The energies hold.
-    if is_mostly_near := bool(result.near_node_variance > MOST_NEAR_NODES * result.start_variance):
-        result = widened(result, variance=result.near_node_variance / 3)
     if not result.alpha:  # an eigenstate, which any α leaves as it is
         result["alpha_error"] = np.inf
-    elif not fall > CLEAR * fall_error or is_mostly_near:
+    elif not abs(result.alpha) > CLEAR * result.alpha_error:  # far from linear in the noise
+        result["variance_error"] = result["extrapolated_energy_error"] = np.inf
+    elif not fall > CLEAR * fall_error:
         result["extrapolated_energy_error"] = np.inf
-    return result
+    return concluded(result, _doubts(result))
 
 
 def _doubts(result: xr.Dataset) -> Iterator[Doubt]:
     yield from rounding_doubts(result)
-    rounding = ROUNDING * energy_unit(result) ** 2
     is_eigenstate = not result.alpha and result.sizes["block"] >= FEWEST_SAMPLES
     if not is_eigenstate and not result.independent_samples >= FEWEST_SAMPLES:
         yield too_short(result, "sweeps")
-    elif result.missed_variance > (result.start_variance / 2 if result.alpha else rounding):
-        yield doubt("near nodes", result, why="they hold much of its variance")
     elif not is_eigenstate and not result.start_variance > 2 * CLEAR * noise_of(result, "start_variance"):
         yield doubt("too short", result, why="a few visits make all of the variance", length="sweeps")

@@ -18,8 +18,6 @@ NULL = 1e-5  # a smaller eigenvalue of the overlap matrix, relative to the large
 SHARE = 0.05  # of a momentum's weight, that a pole needs to count as its excitation energy
 NO_WEIGHT = 1e-8
 SWEEPS_PER_POLE = 30  # with fewer, noise pushes the poles apart by more than their errors
-MOST_NODES = 2e-3  # of `node_share`; the paper's states on 18×18 have a third of that by chance
-LARGE_SHIFT = 0.1  # J
 LOST_IN_NOISE = 0.2  # an excitation energy with a larger error, in units of J, is not given
 
 
@@ -79,7 +77,7 @@ def _features(
 
 
 def _probed(spectrum: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
-    """The poles and their weights in each `probe`: with rare moves forced, and with a lower cut as well."""
+    """The poles and their weights in each `probe`, which lowers the cut of the overlap matrix."""
     probed = spectrum[["probed_energy", "probed_weight"]].rename(probed="pole").astype(float)
     return probed.probed_energy, probed.probed_weight
 
@@ -154,9 +152,6 @@ def _doubts(result: xr.Dataset) -> Iterator[Doubt]:
         yield doubt(
             "too short", result, why=f"its {result.pole.size} poles need {fewest} sweeps", length="sweeps"
         )
-    has_nodes = "probe" in result.dims and result.node_share > MOST_NODES
-    if has_nodes and (_missed(result)["pole_energy"].isel(probe=0) > LARGE_SHIFT * energy_unit(result)).any():
-        yield doubt("near nodes", result, why="they may hide whole poles")
 
 
 def broaden(spectrum: xr.Dataset, omega: ArrayLike, width: float) -> xr.Dataset:

@@ -15,8 +15,9 @@ from numpy.typing import DTypeLike
 
 from .. import checks
 from ..kernels import spinons, table
+from ..kernels.detours import Detours
 from ..kernels.spinons import Pairs, Snapshots
-from ..kernels.table import Guide, Walkers
+from ..kernels.table import Walkers
 from ..lattice import Lattice
 from ..model import Heisenberg
 from ..running.executors import Pool
@@ -25,10 +26,9 @@ from ..running.loop import MOST_PARTS, Run, random_stream
 from ..running.store import Part, Store
 from ..states.ansatz import Ansatz
 from ..states.bcs import ProjectedBCS, SpinonState
-from ..walk.guide import allocate_walkers, build_guide
+from ..walk.guide import allocate_walkers, build_guide, for_detours
 from ..walk.limits import check_pair, check_room, seconds_per_exchange
 from ..walk.markov import Chain, Rounding, sweep_length, sweep_shape, walk_chain, with_records
-from ..walk.rare_moves import unvisited
 from .poles import NULL, analyse, resampled_poles
 from .vmc import ChainSampler
 
@@ -36,7 +36,6 @@ FEWEST_CHAINS = 8  # the jackknife leaves out one at a time
 REDUNDANT = 1e-11  # a smaller singular value, relative to the largest, is rounding
 BATCH = 256  # snapshots that one gemm adds to the matrices, at least
 MOST_ROUNDING = 3e-3  # the share of the matrices that rounding may garble
-BLUR = 1e-5  # of the orbitals, as the excitations do not vanish on the nodes of the state
 
 
 def run_spectrum(
@@ -171,7 +170,6 @@ class Matrices(Part):
     reference: float = 0.0  # a total energy near the state's; subtracting it keeps the digits of H
     weight: float = 0.0
     energy: float = 0.0  # of E_L − reference
-    nodes: float = 0.0
     # (Q, n, n): the overlap matrix plus i times that of (H − reference)/J, as both are Hermitian.
     packed: np.ndarray = field(default_factory=lambda: np.empty(0))
 
@@ -184,7 +182,7 @@ class PairSampler(ChainSampler):
     momenta: tuple[tuple[int, int], ...]
     reach: int | None
 
-    name, version, heading, part = "spectrum", 2, "spectrum", Matrices
+    name, version, heading, part = "spectrum", 3, "spectrum", Matrices
     aim = "excitation_energy", 0.01
 
     def __post_init__(self) -> None:
@@ -221,65 +219,43 @@ class PairSampler(ChainSampler):
             return part
         return replace(part, packed=self.basis.conj().mT @ part.packed @ self.basis)
 
-    def _sample(
-        self, guide: Guide, starts: np.ndarray, rng: np.random.Generator, sweeps: int, shape: tuple[int, int]
-    ) -> tuple[Walkers, Snapshots]:
-        """So many sweeps of this `shape` from each of the (n, L) `starts`."""
-        walkers = allocate_walkers(guide, starts[[0, 0]])
+    def _blank(self, count: int, walkers: Walkers) -> tuple[Pairs, Snapshots]:
         pairs = build_pairs(self.state, np.array(self.momenta), self.reach, walkers.table.dtype)
-        amplitudes = np.empty((len(starts) * sweeps, len(pairs.waves), 2 * self.states), walkers.table.dtype)
-        found = Snapshots._make([*np.empty((3, len(amplitudes))), amplitudes])
-        for n, spins in enumerate(starts):
-            walkers.spins[1] = spins
-            table.rebuild(guide, walkers, np.array([1]))
-            share = Snapshots._make(field[n * sweeps : (n + 1) * sweeps] for field in found)
-            spinons.sample_pairs(guide, walkers, rng.integers(2**64, dtype=np.uint64), *shape, pairs, share)
-        return walkers, found
+        amplitudes = np.zeros((count, len(pairs.waves), 2 * self.states), walkers.table.dtype)
+        return pairs, Snapshots(np.zeros(count), np.zeros(count), amplitudes)
 
     def _walk(
         self, spins: np.ndarray, rng: np.random.Generator, sweeps: int, rounding: Rounding
-    ) -> tuple[Walkers, int, Snapshots]:
-        lattice = self.model.lattice
-        guide = build_guide(self.model, self.state, rounding.needs_double(self.precision))
-        walkers, found = self._sample(guide, spins[None], rng, sweeps, sweep_shape(lattice))
+    ) -> tuple[Walkers, int, list[Snapshots]]:
+        """Those of the walk, and those of its detours."""
+        model, state, lattice = self.model, self.state, self.model.lattice
+        guide = build_guide(model, state, rounding.needs_double(self.precision))
+        walkers, detours = (
+            allocate_walkers(guide, np.array([spins, spins])),
+            Detours.empty(sweeps, lattice.sites),
+        )
+        table.rebuild(guide, walkers, np.array([1]))
+        (pairs, found), seed = self._blank(sweeps, walkers), rng.integers(2**64, dtype=np.uint64)
+        spinons.sample_pairs(guide, walkers, seed, *sweep_shape(lattice), pairs, detours, found)
         walkers.spoiled[1] += _is_rounded_off(found, lattice.sites)
-        return walkers, sweeps * sweep_length(lattice), found
+        guide, walker, stream = for_detours(model, state, rng)
+        pairs, hidden = self._blank(len(detours.weight), walker)
+        spinons.hidden_pairs(guide, walker, stream, pairs, detours, hidden)
+        return walkers, sweeps * sweep_length(lattice), [found, hidden]
 
     def advance(self, part: Matrices, stop: int, pool: Pool) -> Matrices:
         part = self._in_basis(part) if part.done else self._start(part)
         rng = random_stream(self.seed, part.index, part.done)
         segment = partial(self._walk, part.chain.spins, rng, stop - part.done)
         chain, found = part.chain.after(self.precision, segment)
-        packed = _packed_sums(found, self.basis, part.reference, self.model.unit)
-        if part.done:
-            packed += part.packed
+        sums = (_packed_sums(one, self.basis, part.reference, self.model.unit) for one in found)
         return replace(
             part,
             done=stop,
             chain=chain,
-            packed=packed,
-            weight=part.weight + found.weight.sum(),
-            energy=part.energy + float(found.weight @ (found.energy - part.reference)),
-            nodes=part.nodes + found.weight @ found.nodes,
-        )
-
-    def _unvisited(self, parts: list[Matrices]) -> Matrices:
-        """One more chain, of the configurations that the others have missed."""
-        first, rng = parts[0], random_stream(self.seed)
-        snapshots = sum(part.done for part in parts) * sweep_shape(self.model.lattice)[1]
-        spins, shares, orbitals = unvisited(
-            self.model, self.state, self.precision, first.chain, snapshots, rng, blur=BLUR
-        )
-        if not len(spins):
-            return replace(first, weight=0.0, energy=0.0, packed=np.zeros_like(first.packed))
-        guide = build_guide(self.model, self.state, True)  # H's action near a node needs all the digits
-        _, found = self._sample(guide._replace(orbitals=orbitals), spins, rng, 1, (0, 1))
-        found = found._replace(weight=shares * sum(part.weight for part in parts))
-        return replace(
-            first,
-            weight=found.weight.sum(),
-            energy=float(found.weight @ (found.energy - first.reference)),
-            packed=_packed_sums(found, self.basis, first.reference, self.model.unit),
+            packed=sum(sums, part.packed if part.done else np.complex64(0)),
+            weight=part.weight + sum(one.weight.sum() for one in found),
+            energy=part.energy + sum(one.weight @ (one.energy - part.reference) for one in found),
         )
 
     def _poles(self, pool: Pool, parts: list[Matrices], replicas: int, null: float) -> np.ndarray:
@@ -293,14 +269,11 @@ class PairSampler(ChainSampler):
         return found
 
     def collect(self, parts: list[Matrices], run: Run) -> xr.Dataset:
-        """The poles of all chains together, of all but one in turn, and of all with what they have missed."""
+        """The poles of all chains together, of all but one in turn, and of all with a lower cut."""
         parts, pool = list(map(self._in_basis, parts)), run.pool
         poles, residues = self._poles(pool, parts, len(parts) + 1, NULL)
-        # The second probe lowers the cut too: a direction just below it may have been sampled too little.
-        with_missed = [*parts, self._unvisited(parts)]
-        probed_poles, probed_residues = np.hstack(
-            [self._poles(pool, with_missed, 1, cut) for cut in (NULL, NULL / 4)]
-        )
+        # A direction just below the cut may have been sampled too little.
+        probed_poles, probed_residues = self._poles(pool, parts, 1, NULL / 4)
         used, probed = (max(1, np.isfinite(levels).sum(-1).max()) for levels in (poles, probed_poles))
         weights = np.array([part.weight for part in parts])
         energies = np.array([part.energy + part.weight * part.reference for part in parts])
@@ -313,7 +286,6 @@ class PairSampler(ChainSampler):
             "probed_energy": (probed_dims, probed_poles[..., :probed].astype(np.float32)),
             "probed_weight": (probed_dims, probed_residues[..., :probed].astype(np.float32)),
             "energy_replicas": ("replica", mean_energies / sites),
-            "node_share": sum(part.nodes for part in parts) / weights.sum(),
             "moves": sum(part.chain.moves for part in parts),
         }
         n1, n2 = np.transpose(self.momenta)

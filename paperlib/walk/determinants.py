@@ -23,14 +23,13 @@ def log_determinants(state: Ansatz, spins: np.ndarray) -> tuple[np.ndarray, np.n
     return np.concatenate(phases), np.concatenate(logs)
 
 
-def exchange_ratios(model: Heisenberg, state: Ansatz, orbitals: np.ndarray, spins: np.ndarray) -> np.ndarray:
+def exchange_ratios(model: Heisenberg, state: Ansatz, spins: np.ndarray) -> np.ndarray:
     """(n, bonds): ψ'/ψ for each bond's exchange on (n, L) spins, or zero if it has none or ψ = 0.
 
-    Unlike the kernels' ratios these are in double precision, and are kept however small they are. `orbitals`
-    are the state's, or slightly changed ones.
+    Unlike the kernels' ratios these are in double precision, and are kept however small they are.
     """
     lattice, (first, second) = model.lattice, model.bonds.reshape(-1, 2).T
-    rows = orbitals.reshape(2 * lattice.sites, -1)
+    rows = state.orbitals().reshape(2 * lattice.sites, -1)
     v = lattice.between_sites(jastrow.by_displacement(lattice, state.jastrow, mirror=state.mirror))
     ratios = np.zeros((len(spins), len(first)), rows.dtype)
     step = max(1, CHUNK // (rows.size or 1))

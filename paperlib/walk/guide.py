@@ -169,6 +169,18 @@ def single_walker(guide: Guide, spins: np.ndarray) -> Walkers | None:
     return walker if table.rebuild(guide, walker, np.arange(1)) else None
 
 
+def for_detours(
+    model: Heisenberg, state: Ansatz, rng: np.random.Generator
+) -> tuple[Guide, Walkers, np.ndarray]:
+    """A guide whose orbitals a kernel may blur, a walker and a stream. Near a node, every digit is needed."""
+    guide = build_guide(model, state, True)
+    # Scaling one row of every site changes no ratio. With equal rows, a large table means a node.
+    norms = np.linalg.norm(guide.orbitals, axis=2).mean(0)
+    guide = guide._replace(orbitals=guide.orbitals / np.where(norms, norms, 1)[:, None])
+    walker = allocate_walkers(guide, np.ones((1, model.lattice.sites)))
+    return guide, walker, rng.integers(2**64, size=1, dtype=np.uint64)
+
+
 def starting_walker(lattice: Lattice, guide: Guide, rng: np.random.Generator) -> Walkers:
     """A walker on spins where the state does not vanish.
 

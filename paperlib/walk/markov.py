@@ -29,6 +29,7 @@ from .guide import build_guide, single_walker, starting_walker
 PRECISIONS = ("auto", "float32", "float64")
 # What rounding may leave of an energy, relative to it. Double precision is left to the largest tables.
 LEAST_ERROR = {"float32": 2 * float(np.finfo(np.float32).eps), "float64": 1e-10}
+LOST_PER_PRODUCT = 10 * float(np.finfo(float).eps)  # the same, for each unit of `Rounding.products`
 SPOILED_SHARE = 1e-6  # of the moves, beyond which "auto" repeats the segment in double precision
 
 Found = TypeVar("Found")
@@ -43,6 +44,7 @@ class Rounding:
     drift: float = 0.0  # the largest typical error of an entry that was seen
     spoiled: int = 0  # tables
     is_double: bool = False  # whether "auto" has gone over to double precision
+    products: float = 0.0  # see `_products`; it is kept only in double precision
 
     def needs_double(self, precision: str) -> bool:
         return precision == "float64" or bool(precision == "auto" and self.is_double)
@@ -72,9 +74,8 @@ def with_records(data: xr.Dataset, precision: str, records: list[Rounding]) -> x
     """A run's raw data, with what rounding did to it."""
     doubles = any(record.needs_double(precision) for record in records)
     drift, spoiled = max(record.drift for record in records), sum(record.spoiled for record in records)
-    return data.assign(drift=drift, spoiled=spoiled).assign_attrs(
-        precision="float64" if doubles else "float32"
-    )
+    data = data.assign(drift=drift, spoiled=spoiled, products=max(record.products for record in records))
+    return data.assign_attrs(precision="float64" if doubles else "float32")
 
 
 def rounding_doubts(run: xr.Dataset, is_overflowing: bool = False) -> Iterator[Doubt]:
@@ -87,7 +88,8 @@ def rounding_doubts(run: xr.Dataset, is_overflowing: bool = False) -> Iterator[D
 
 def with_rounding(result: xr.Dataset, name: str = "energy") -> xr.DataArray:
     """An energy's error. A nearly exact state leaves less noise than rounding does."""
-    rounding = LEAST_ERROR[result.attrs["precision"]] * max(energy_unit(result), abs(float(result[name])))
+    least = max(LEAST_ERROR[result.attrs["precision"]], LOST_PER_PRODUCT * float(result.get("products", 0)))
+    rounding = least * max(energy_unit(result), abs(float(result[name])))
     return (result[f"{name}_error"] ** 2 + rounding**2) ** 0.5
 
 
@@ -137,16 +139,16 @@ def checked_warmup(warmup: int | None, lattice: Lattice) -> int:
     return default_warmup(lattice) if warmup is None else checks.count("warmup", warmup, 0)
 
 
-def _loses_digits(guide: Guide, spins: np.ndarray) -> bool:
-    """Whether on all of the (n, L) `spins` some ratio is the difference of two large products.
+def _products(guide: Guide, spins: np.ndarray) -> float:
+    """On all of the (n, L) `spins`, some ratio is the difference of two products that are at least so large.
 
-    That happens if the state all but vanishes under the projection. The table itself then passes every check.
+    They are huge if the state all but vanishes under the projection. The table may still pass every check.
     """
-    walkers = (single_walker(guide, one) for one in spins)
-    return all(not w or np.abs(w.blocks[:, :, 1] * w.blocks[:, :, 2]).max() > LARGE_PRODUCT for w in walkers)
+    walkers = (single_walker(guide, one) for one in spins[:: -math.ceil(len(spins) / INSPECTED)])
+    return min(float(np.abs(w.blocks[:, :, 1] * w.blocks[:, :, 2]).max()) if w else np.inf for w in walkers)
 
 
-def _amplitude(state: Ansatz, guide: Guide, spins: np.ndarray) -> float:
+def relative_amplitude(state: Ansatz, guide: Guide, spins: np.ndarray) -> float:
     """|ψ| on the (L,) `spins`. Its unit is that of one fixed configuration, so that it does not underflow."""
     fixed = starting_walker(state.lattice, guide, np.random.default_rng(0)).spins[0]
     here, there = log_amplitudes(state, np.array([spins, fixed]))[1]
@@ -190,17 +192,21 @@ def walk_chain(
             exchanges=np.zeros((sweeps if exchanges else 0, *lattice.shape)),
         )
         seed = rng.integers(2**64, dtype=np.uint64)
-        amplitude = _amplitude(state, guide, walker.spins[0]) if flat else 0.0
+        amplitude = relative_amplitude(state, guide, walker.spins[0]) if flat else 0.0
         amplitude = sample.sample(guide, walker, seed, stride, measurements, amplitude, asked, samples)
         moves = int(np.count_nonzero(samples.acceptance)) * stride * measurements  # none, if it is frozen
         is_inspected = sweeps and not len(chain.spins) and not rounding.needs_double(precision)
-        loses_digits = is_inspected and _loses_digits(guide, samples.spins[:: -math.ceil(sweeps / INSPECTED)])
+        loses_digits = is_inspected and _products(guide, samples.spins) > LARGE_PRODUCT
         # A ratio that is mere rounding leads onto a node, which spoils every later weight of a flat walk.
         # Weights that have shrunk, as after a move that was undone, only waste samples.
-        has_strayed = flat and amplitude > 2 * _amplitude(state, guide, walker.spins[0])
+        has_strayed = flat and amplitude > 2 * relative_amplitude(state, guide, walker.spins[0])
         overflows = not np.isfinite(samples.sums).all()  # as a large Jastrow factor does
         if loses_digits or has_strayed or overflows:
             walker.spoiled[0] += 1 + moves
         return walker, moves, samples
 
-    return chain.after(precision, segment)
+    walked, samples = chain.after(precision, segment)
+    if sweeps and not len(chain.spins) and walked.rounding.needs_double(precision):
+        products = _products(build_guide(model, state, True), samples.spins)
+        walked = replace(walked, rounding=replace(walked.rounding, products=products))
+    return walked, samples

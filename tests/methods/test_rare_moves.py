@@ -21,6 +21,7 @@ from paperlib import (
 )
 from paperlib.exact.diagonalisation import build_basis
 from paperlib.exact.sums import amplitudes
+from paperlib.methods.poles import analyse
 from paperlib.walk.determinants import exchange_ratios
 
 pytestmark = pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
@@ -35,7 +36,7 @@ def test_the_ratios_of_all_moves_are_those_of_the_amplitudes(name):
     expected = (
         (basis.partners[largest] != largest[:, None]) * psi[basis.partners[largest]] / psi[largest, None]
     )
-    found = exchange_ratios(model, state, state.orbitals(), basis.spins(largest))
+    found = exchange_ratios(model, state, basis.spins(largest))
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
@@ -151,8 +152,8 @@ def test_a_spectrums_table_is_checked_on_a_lattice_whose_sweeps_never_fill_the_b
 def test_an_excitation_that_lives_where_the_walk_does_not_go():
     """Two chains that the state all but decouples, although J' is large."""
     model, state = bcs(1.82, "1x1", -1.0, 0, (1.44, 0.02, 0), Lattice.triangular(8, 2))
-    run = run_spectrum(model, state, [(1, 1)])
-    assert run.warnings or not abs(run.excitation_energy - 0.145) > 5 * run.excitation_energy_error
+    run = analyse(run_spectrum(model, state, [(1, 1)], 60_000).drop_dims("probe"))
+    assert_within(run, "pole_energy", summed_poles(model, state, (1, 1))[0], error_below=0.05)
 
 
 def test_a_second_state_with_weight_where_the_first_has_none():
@@ -163,9 +164,16 @@ def test_a_second_state_with_weight_where_the_first_has_none():
         assert abs(run[name] - value) < 4 * run[f"{name}_error"] < 2e-4
 
 
-def test_a_dominant_shift_is_in_the_error():
+def test_a_difference_that_lies_near_nodes():
     (model, state), (_, other) = (chains(4, 3, 1.3, d, 0.2, j_prime=0.6) for d in (0, 0.02))
     exact = summed_difference(model, state, other)["energy_difference"]
     runs = [run_difference(model, state, other, 500, seed=seed) for seed in range(3)]
-    assert any(run.missed_energy_difference > 2 * estimate(run.energy_difference_blocks)[1] for run in runs)
     assert all(abs(run.energy_difference - exact) < 4 * run.energy_difference_error for run in runs)
+
+
+@pytest.mark.parametrize("seed", [20_002, 20_006])
+def test_a_mixed_estimate_across_chains_that_the_guide_all_but_separates(seed):
+    model, state, _ = draw(seed, anisotropic=True)
+    run = run_gfmc(model, state, 1.0, 256, 200, measure="transverse", importance="flat")
+    exact = exact_gfmc(model, state).transverse_correlation.values
+    assert_within(run, "transverse_correlation", exact, error_below=3e-3)

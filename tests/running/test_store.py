@@ -269,9 +269,7 @@ def test_of_two_callers_that_share_locks_one_computes(tmp_path, monkeypatch, cap
         ),
     ],
 )
-def test_a_run_without_the_checks_for_unvisited_weight_is_repeated_if_it_is_small(
-    method, version, call, tmp_path, monkeypatch
-):
+def test_a_run_of_an_earlier_version_is_repeated_if_it_is_small(method, version, call, tmp_path, monkeypatch):
     with monkeypatch.context() as earlier:
         fixed = property(lambda _: version, lambda *_: None)
         earlier.setattr(f"paperlib.methods.{method}.version", fixed, raising=False)

@@ -1,9 +1,18 @@
 import numpy as np
 import pytest
 from cases import assert_within, gapped
-from drawn import draw
+from drawn import draw, draw_start
 
-from paperlib import Heisenberg, Lattice, ProjectedBCS, SimulationWarning, exact_gfmc, run_gfmc, run_vmc
+from paperlib import (
+    Heisenberg,
+    Lattice,
+    ProjectedBCS,
+    SimulationWarning,
+    exact_gfmc,
+    exact_vmc,
+    run_gfmc,
+    run_vmc,
+)
 from paperlib.kernels import project
 from paperlib.walk.guide import build_guide, starting_walker
 
@@ -37,6 +46,13 @@ def test_the_error_of_an_exact_magnon_covers_the_rounding_of_its_large_table(see
     model, state, exact = draw(seed, anisotropic=True)
     for run in (run_vmc(model, state), run_gfmc(model, state, 1.0, 20, 20)):
         assert abs(run.energy - exact.energy) < 3 * run.energy_error < 1e-8
+
+
+def test_the_error_covers_rounding_that_even_double_precision_leaves():
+    """Its ratios are differences of products of 10⁹."""
+    model, state = draw_start(36_008)
+    for run in (run_vmc(model, state), run_gfmc(model, state, error=1e-3)):
+        assert_within(run, "energy", float(exact_vmc(model, state).energy), error_below=3e-6)
 
 
 @pytest.mark.filterwarnings("ignore:.*too short")

@@ -58,10 +58,17 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     if "structure_factor_blocks" in result:
         result["forward_drift_blocks"] = _forward_drift(result.forward_structure_factor_blocks)
     result = with_estimates(with_missed_energy(result))
+    missed_energy = float(result.get("missed_energy", 0))
     if "visits" in raw:
-        result = correlations.with_least_errors(_with_typical_memory(result))
-    result = correlations.with_largest_transverse_error(result)
-    result["energy_bias"] = np.hypot(_population_bias(result), result.get("missed_energy", 0))
+        result = correlations.with_least_errors(
+            _with_typical_memory(result), missed_energy / energy_unit(raw)
+        )
+    if "transverse_correlation" in result:  # a bond's energy is its coupling times this correlation
+        couplings = np.abs(rebuild(json.loads(raw.inputs)["model"]).transverse)
+        result = correlations.with_largest_transverse_error(
+            result, missed_energy / couplings[couplings > 0].min()
+        )
+    result["energy_bias"] = np.hypot(_population_bias(result), missed_energy)
     result["energy_error"] = with_rounding(result)
     result = widened(result, energy=result.energy_bias, **_forward_biases(result))
     result["independent_samples"] = independent_samples(raw.energy_blocks)

@@ -17,16 +17,25 @@ from ...model import Heisenberg
 from ...states.ansatz import Ansatz
 from ...walk.determinants import exchange_ratios, log_amplitudes
 from ...walk.guide import build_guide, single_walker
-from ...walk.rare_moves import FEWEST_VISITS, NODE, count_forced, count_origins, exchanged
 
+NODE = 1e-11  # a smaller ratio is rounding noise on a true node, which no walk enters
+FEWEST_VISITS = 10  # in a whole run; moves that are made less often count as rare
+SMALL_CLUSTER = 24  # sites; up to here a few configurations can hold a whole level
 RATIOS = NODE * 10 ** (np.arange(89) / 8)  # up to one
 SMALL = 0.1  # of the guide's typical size, for a hidden level
 KEPT, SEARCHES = 80, 5  # each search keeps so many configurations, and adds as many of their neighbours
 
 
+def exchanged(model: Heisenberg, spins: np.ndarray, bonds: np.ndarray) -> np.ndarray:
+    """The (n, L) `spins`, each after the exchange on one of the (n,) `bonds`."""
+    moved, ends = spins.copy(), model.bonds.reshape(-1, 2)[bonds]
+    np.put_along_axis(moved, ends, np.take_along_axis(spins, ends[:, ::-1], axis=1), axis=1)
+    return moved
+
+
 def guide_ratios(model: Heisenberg, state: Ansatz, spins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The (n, bonds) ratios of the guide, and the (n,) log of its size."""
-    return exchange_ratios(model, state, state.orbitals(), spins), log_amplitudes(state, spins)[1]
+    return exchange_ratios(model, state, spins), log_amplitudes(state, spins)[1]
 
 
 def _phased_elements(model: Heisenberg, spins: np.ndarray, ratios: np.ndarray) -> np.ndarray:
@@ -48,7 +57,8 @@ def force_rare_moves(
     `rare_visits` is how often fixed node makes them, `rare_share` their share of the couplings of all allowed
     moves, and `rare_energy` roughly what they gain per site. That is measured only as far as they are rare.
     """
-    origins = spins[rng.permutation(len(spins))[: count_origins(model)]]
+    sites = model.lattice.sites  # a large lattice has many moves from each origin
+    origins = spins[rng.permutation(len(spins))[: int(np.clip(2e6 / sites**2, 4, 200))]]
     ratios = guide_ratios(model, state, origins)[0]
     ratios, elements = np.abs(ratios), -_phased_elements(model, origins, ratios)
     origin, bond = np.nonzero((ratios > NODE) & (elements > 0))
@@ -59,7 +69,8 @@ def force_rare_moves(
     visits = walker_time * rates * ((ratios > NODE_RATIO) / np.sqrt(ratios) if is_flat else 1)
 
     rare, gains = np.flatnonzero(np.cumsum(visits) < FEWEST_VISITS), np.zeros(len(rates))
-    for alike in np.array_split(rare, min(len(rare), count_forced(model))) if len(rare) else ():
+    forced = min(len(rare), int(np.clip(2000 / sites, 6, 128)))
+    for alike in np.array_split(rare, forced) if forced else ():
         one = rng.choice(alike, 1)
         gain = _gain(model, state, exchanged(model, origins[origin[one]], bond[one])[0], energy)
         gains[alike] = rates[one] * max(gain - 1, 0)
@@ -68,7 +79,7 @@ def force_rare_moves(
     variables = {
         "rare_visits": below @ visits,
         "rare_share": below @ elements / (elements.sum() or 1),
-        "rare_energy": below @ gains / model.lattice.sites,
+        "rare_energy": below @ gains / sites,
     }
     return xr.Dataset({name: ("ratio", values) for name, values in variables.items()}, {"ratio": RATIOS})
 

@@ -12,6 +12,7 @@ import xarray as xr
 from ... import checks
 from ...analysis import correlations
 from ...analysis.blocks import end_to_end
+from ...analysis.doubts import reported
 from ...kernels.project import Outcome
 from ...kernels.table import Walkers
 from ...model import Heisenberg
@@ -20,7 +21,7 @@ from ...running.loop import Method, Run, random_stream
 from ...running.store import Part
 from ...states import jastrow
 from ...states.ansatz import Ansatz
-from ...walk.determinants import is_mirror_symmetric
+from ...walk.determinants import is_mirror_symmetric, log_amplitudes
 from ...walk.guide import build_guide, with_importance
 from ...walk.limits import EXCHANGES_PER_BRANCHING, check_room, seconds_per_branching, table_bytes
 from ...walk.markov import (
@@ -32,11 +33,10 @@ from ...walk.markov import (
     with_enough_precision,
     with_records,
 )
-from ...walk.rare_moves import SMALL_CLUSTER
 from .. import vmc
 from .analysis import is_misguided, needs_longer_forward, wanted_walkers
 from .importance import Fitter
-from .missed import force_rare_moves, hidden_level
+from .missed import SMALL_CLUSTER, force_rare_moves, hidden_level
 from .swarm import Swarm, choose_parents
 from .tally import CorrectingFactors, Lineage, Schedule, Tally
 
@@ -131,7 +131,7 @@ class Projector(Method):
         elif self.k == "auto":
             sweeps = max(400, 1_000_000 // max(model.lattice.sites, 20))
             sampler = vmc.Sampler(model, state, sweeps, self.seed, None, 2, self.precision, ())
-            found = vmc.analyse(sampler.fetch(Pool(*where), run.store, is_inner=True))
+            found = reported(vmc.analyse(sampler.fetch(Pool(*where), run.store, is_inner=True)))
             k_inverse = checks.automatic_k_inverse(float(found.k_inverse)), float(found.k_inverse_error)
         else:
             k_inverse = 1 / self.k, 0.0
@@ -251,8 +251,12 @@ class Projector(Method):
         if schedule.measure:
             part.tally.add_correlations(schedule, now, factors, lineage, outcome.weight)
         if "transverse" in schedule.measure:
-            exchanges = swarm.exchanges(self.model.lattice.shape)
-            part.tally.add_transverse(held, float(factors[schedule.correction]), outcome.weight, exchanges)
+            exchanges, weights = swarm.exchanges(self.model.lattice.shape), outcome.weight
+            if self.is_flat:  # the estimate has ψ on its left, and not √ψ
+                some = slice(None, None, 4)  # determinants are slow, and walkers change little in between
+                roots = np.exp(log_amplitudes(self.state, swarm.walkers.spins[some])[1] / 2)
+                exchanges, weights = exchanges[some], weights[some] * roots
+            part.tally.add_transverse(held, float(factors[schedule.correction]), weights, exchanges)
         if "dynamics" in schedule.measure:
             # ⟨ψ| Sᶻ_r (H_eff − shift) |x⟩ / ψ(x)
             excess = (outcome.diagonal - outcome.escape - part.shift).astype(np.float32)

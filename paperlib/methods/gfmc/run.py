@@ -103,7 +103,7 @@ def run_gfmc(
             "real, so measure='dynamics' would give both the same energy. Drop that measure, or use sz=0."
         )
     if importance == "flat" and (k != 1 or schedule.needs_the_guide):
-        raise ValueError("importance='flat' needs k=1, and measures neither 'dynamics' nor 'transverse'.")
+        raise ValueError("importance='flat' needs k=1, a forward_time above zero, and no 'dynamics'.")
     if importance == "default":  # a mixed estimate is wanted with the guide itself on its left
         is_mixed = "transverse" in schedule.measure or (schedule.measure and not schedule.forward)
         importance = "auto" if is_open and not (is_small(state) or is_mixed) else None

@@ -132,7 +132,7 @@ class Schedule:
     @property
     def needs_the_guide(self) -> bool:
         """Whether an estimate has the importance function on its left, which must then resemble the guide."""
-        return "dynamics" in self.measure or "transverse" in self.measure
+        return "dynamics" in self.measure or bool(self.measure and not self.forward)
 
     @property
     def spans(self) -> np.ndarray:
@@ -178,7 +178,8 @@ class Tally:
     dimer_weight: np.ndarray = field(default_factory=no_bins)
     dynamics: np.ndarray = field(default_factory=no_bins)
     dynamics_weight: np.ndarray = field(default_factory=no_bins)
-    transverse: np.ndarray = field(default_factory=no_bins)  # has no lags, and `spin`'s first weight
+    transverse: np.ndarray = field(default_factory=no_bins)  # has no lags
+    transverse_weight: np.ndarray = field(default_factory=no_bins)
     spin_luck: np.ndarray = field(default_factory=no_bins)  # the part of `spin` that is due to luck
     dimer_luck: np.ndarray = field(default_factory=no_bins)
     slope: np.ndarray = field(default_factory=no_bins)  # −d/dτ of `dynamics`, with H_eff − shift
@@ -225,8 +226,9 @@ class Tally:
     def add_transverse(self, held: int, factor: float, weights: np.ndarray, exchanges: np.ndarray) -> None:
         """The mixed estimator, from each walker's (n, l1, l2) `exchanges`."""
         spectrum = correlations.transverse_power(np.average(exchanges, axis=0, weights=weights))
-        row = factor * weights.sum() * spectrum
-        self.transverse = add_to_bins(self.transverse, held, row[None], LONG_BLOCKS)
+        weight = np.array([factor * weights.sum()])
+        self.transverse = add_to_bins(self.transverse, held, weight * spectrum[None], LONG_BLOCKS)
+        self.transverse_weight = add_to_bins(self.transverse_weight, held, weight, LONG_BLOCKS)
 
     def add_slope(
         self,
@@ -275,7 +277,7 @@ class Tally:
             data.coords[axis] = schedule.interval * schedule.lags(kind)
             data["forward_families"] = filled_bins(self.families, held).sum() / held
         if len(self.transverse):
-            weights = filled_bins(self.spin_weight, held)[:, 0]
+            weights = filled_bins(self.transverse_weight, held)
             blocks = ratio_blocks(filled_bins(self.transverse, held), weights).astype(np.float32)
             data["transverse_power_blocks"] = ("long_block", "half", "across"), blocks
         if len(self.echo):

@@ -1,21 +1,19 @@
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from cases import STATES, assert_within, ring, same_bits
-from drawn import draw_widely
+from drawn import draw_widely, rescaled
 from lanczos_sums import exact_step, z_scores
 
 from paperlib import Heisenberg, Lattice, ProjectedBCS, SimulationWarning, load_run, run_lanczos
-from paperlib.analysis.blocks import noise_of
 from paperlib.paper.families import rvb_state
 
-WITH_NODES = ["oblong", "square with j2", "1x1 cell", "xxz and dm at sz = 2"]
 
-
-@pytest.mark.parametrize("name", [name for name in STATES if name not in WITH_NODES])
+@pytest.mark.parametrize("name", STATES)
 def test_every_state_meets_its_exact_sum(name):
-    run = run_lanczos(*STATES[name], 60_000, seed=1)
+    run = run_lanczos(*STATES[name], 200_000 if name.startswith("xxz") else 60_000, seed=1)
     sums = dict(exact_step(*STATES[name]))
     if sums["variance"] > sums["start_variance"]:  # a state near an excited level
         assert run.extrapolated_energy_error == np.inf
@@ -24,13 +22,21 @@ def test_every_state_meets_its_exact_sum(name):
         assert_within(run, quantity, exact, error_below=(0.003 if "energy" in quantity else 0.3) * abs(exact))
 
 
-@pytest.mark.parametrize("name", WITH_NODES)
-def test_nodes_that_matter_are_in_the_errors(name):
-    run, sums = run_lanczos(*STATES[name], 300_000, seed=1), exact_step(*STATES[name])
-    assert run.variance_error > 2 * noise_of(run, "variance")
-    assert_within(run, "energy", sums["energy"], error_below=0.02)
-    for quantity in ("start_variance", "variance"):
-        assert_within(run, quantity, sums[quantity], error_below=sums["start_variance"])
+@pytest.mark.parametrize("seed", [20_054, 20_055])
+def test_the_weight_on_exact_nodes_is_sampled(seed):
+    model, state, scale, _ = draw_widely(seed)
+    case = rescaled(model, 1 / scale), state
+    run = run_lanczos(*case, 200_000, seed=1)
+    for quantity in ("energy", "start_variance", "variance"):
+        exact = exact_step(*case)[quantity]
+        assert_within(run, quantity, exact, error_below=0.03 * abs(exact))
+
+
+def test_a_large_ring_takes_detours_in_single_precision():
+    """Hψ of nearly separate dimers lies on configurations that a walk never visits."""
+    model = Heisenberg(Lattice.chain(40))
+    run = run_lanczos(model, ProjectedBCS(model.lattice, pairing={(1, 0): 1.0}, mu=-1e3), 20_000)
+    assert_within(run, "start_variance", 3 / 32, error_below=3e-3)
 
 
 @pytest.mark.slow
@@ -85,7 +91,10 @@ def test_refusals():
             mistake()
 
 
-def test_an_excited_eigenstate_whose_flaws_the_walk_misses_warns():
-    model, state, _, _ = draw_widely(30_124)
-    with pytest.warns(SimulationWarning, match="much of its variance"):
-        run_lanczos(model, state, 96_000, seed=30_124)
+def test_an_excited_eigenstate_with_tiny_flaws():
+    model, state, scale, _ = draw_widely(30_124)
+    case = rescaled(model, 1 / scale), state
+    with warnings.catch_warnings(action="ignore", category=SimulationWarning):
+        run = run_lanczos(*case, 96_000, seed=30_124)
+    for quantity in ("energy", "variance"):
+        assert abs(run[quantity] - exact_step(*case)[quantity]) < 4 * run[f"{quantity}_error"]

@@ -23,7 +23,7 @@ CASES = {
 
 
 def assert_matches(run, n, levels, weights):
-    """Within the jackknife's errors, without what the probes add to them."""
+    """Within the jackknife's errors, without what the lower cut adds to them."""
     found = analyse(run.drop_dims("probe")).isel(momentum=n)
     assert_within(found, "structure_factor", weights.sum(), error_below=0.02)
     assert_within(
@@ -40,8 +40,6 @@ def assert_matches(run, n, levels, weights):
     assert_within(broaden(found, omega, 0.4), "spectral_function", exact, error_below=0.02, sigmas=4.5)
 
 
-# Rare moves do shift the highest pole of the dimerised state, by about two standard errors.
-@pytest.mark.filterwarnings("default:.*configurations that matter")
 @pytest.mark.parametrize("name", CASES)
 def test_poles_and_weights_match_a_direct_summation(name):
     model, state = CASES[name]
@@ -58,17 +56,16 @@ def test_a_shorter_reach_is_a_smaller_basis():
     assert_matches(run, 0, *summed_poles(*gapped(4), (1, 0), reach=0))
 
 
-@pytest.mark.filterwarnings("ignore:.*configurations that matter")
-def test_the_errors_cover_the_weight_on_exact_nodes():
+def test_the_weight_on_exact_nodes_is_sampled():
     case = chains(3, 4, 1.7, 0.6, 0, j_prime=0.5)
     run, (levels, weights) = run_spectrum(*case, [(1, 0)], 40_000), summed_poles(*case, (1, 0))
-    assert run.node_share > 0.05
+    assert_matches(run, 0, levels, weights)
     omega = np.linspace(0, 3, 7)
     exact = np.exp(-0.5 * ((omega[:, None] - levels) / 0.4) ** 2) @ weights / (0.4 * np.sqrt(2 * np.pi))
     assert_within(broaden(run, omega, 0.4), "spectral_function", exact, error_below=0.03, sigmas=4.5)
 
 
-def test_a_run_of_version_1_warns_of_its_nodes():
+def test_a_run_without_detours_warns_of_its_nodes():
     run = run_spectrum(*ring(10), [5], 2000).drop_dims("probe")
     assert "missed the state's nodes" in analyse(run.assign(node_share=0.01)).warnings
 
