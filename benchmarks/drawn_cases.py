@@ -12,11 +12,20 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from drawn import scores
 
 # None of these was used to design an error or a warning.
-SEEDS = {"plain": range(34000, 34200), "anisotropic": range(35000, 35200), "optimised": range(37000, 37200)}
+SEEDS = {
+    "cells": range(39000, 39200),
+    "plain": range(34000, 34200),
+    "anisotropic": range(35000, 35200),
+    "optimised": range(37000, 37200),
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("kind", choices=SEEDS, help="anisotropic draws xxz, dm, a twist and a sector too")
+    parser.add_argument(
+        "kind",
+        choices=SEEDS,
+        help="anisotropic draws xxz, dm, a twist and a sector too, and cells any lattice",
+    )
     kind = parser.parse_args().kind
     with ProcessPoolExecutor() as pool:
         results = list(pool.map(partial(scores, kind=kind), SEEDS[kind]))

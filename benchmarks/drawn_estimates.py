@@ -13,7 +13,7 @@ import numpy as np
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from drawn import difference_scores, forward_scores, lanczos_scores, spectrum_scores, transverse_scores
 
-SEEDS = range(38_000, 38_200)  # none of these was used to design an error or a warning
+SEEDS = range(40_000, 40_200)  # none of these was used to design an error or a warning
 METHODS = {
     "forward": forward_scores,
     "spectrum": spectrum_scores,

@@ -28,9 +28,9 @@ from .model import Heisenberg
 from .running.provenance import inputs_of
 from .spectra import bcs_gap, bcs_spectrum, spin_waves
 from .states.ansatz import Ansatz
-from .states.bcs import ProjectedBCS, SpinonState
+from .states.bcs import ProjectedBCS, SpinonState, dirac_state
 from .states.meanfield import Term
-from .states.spiral import Spiral
+from .states.ordered import Ordered, Spiral
 
 if TYPE_CHECKING:
     from . import plots
@@ -40,6 +40,7 @@ __all__ = [
     "Ansatz",
     "Heisenberg",
     "Lattice",
+    "Ordered",
     "ProjectedBCS",
     "SimulationWarning",
     "SpinonState",
@@ -49,6 +50,7 @@ __all__ = [
     "bcs_spectrum",
     "broaden",
     "combine",
+    "dirac_state",
     "estimate",
     "exact_gfmc",
     "exact_vmc",

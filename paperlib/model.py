@@ -1,14 +1,16 @@
-"""The Hamiltonian: Eq. (1), or any other exchange that is the same from every site and conserves Sᶻ."""
+"""The Hamiltonian: Eq. (1), or any other exchange that is the same in every cell and conserves Sᶻ."""
 
 import math
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 
 import numpy as np
 from frozendict import frozendict
 
 from . import checks
-from .lattice import Amplitudes, Lattice, Vector, checked_amplitudes, upwards
+from .cell import ALIKE, Key, ends, upwards
+from .lattice import Amplitudes, Lattice, checked_amplitudes, parameter_name
 
 
 def unit_of(exchange: Iterable[float]) -> float:
@@ -24,12 +26,13 @@ def unit_of(exchange: Iterable[float]) -> float:
 class Heisenberg:
     """H = Σ_r Σ_m J_m S_r·S_(r+m), for spins 1/2 (Eq. 1).
 
-    J = 1 sits on the bond (1, 0), J' = `j_prime` on the other nearest neighbours, and `j2` on all second
-    ones. A chain needs no `j_prime`, and on the square lattice it is 1 unless given. Or else `exchange` maps
-    each bond vector m to its J_m; a key stands for ±m alone. Bonds that wrap onto the same sites add up.
+    Nearest neighbours have J = 1. If `j_prime` is given, it takes that place on all bonds but those along the
+    first of `lattice.directions`. `j2` couples all second neighbours. Or else `exchange` maps each bond to
+    its J_m. A key (m1, m2) stands for ±m alone. In a cell of several sites the key (a, b, m1, m2) leads from
+    the site a to the site b of the cell m away. Bonds that wrap onto the same sites add up.
     `exchange` may be in any unit, such as meV. Energies then come in that unit, and times in its inverse.
 
-    `xxz` makes every bond J_m (SˣSˣ + SʸSʸ + xxz SᶻSᶻ). `dm` maps bond vectors to the D_m of a
+    `xxz` makes every bond J_m (SˣSˣ + SʸSʸ + xxz SᶻSᶻ). `dm` maps bonds to the D_m of a
     Dzyaloshinskii–Moriya term D_m (S_r × S_(r+m))ᶻ, so the key −m turns its sign.
     """
 
@@ -44,7 +47,7 @@ class Heisenberg:
     def __post_init__(self) -> None:
         lattice = self.lattice
         if not isinstance(lattice, Lattice):
-            raise ValueError(f"lattice={lattice!r} is no Lattice. Use Lattice.triangular, .square or .chain.")
+            raise ValueError(f"lattice={lattice!r} is no Lattice. Use Lattice.triangular or its like.")
         object.__setattr__(self, "j2", checks.finite("j2", self.j2))
         given = checked_amplitudes("exchange", self.exchange, lattice, mirror=False)
         object.__setattr__(self, "exchange", frozendict(sorted((upwards(m), j) for m, j in given.items())))
@@ -59,45 +62,48 @@ class Heisenberg:
                 )
         elif self.j_prime is not None:
             object.__setattr__(self, "j_prime", checks.positive("j_prime", self.j_prime, or_zero=True))
-        elif lattice.geometry == "square":
-            object.__setattr__(self, "j_prime", 1.0)
         elif not lattice.is_chain:
-            raise ValueError("j_prime is missing. A triangular lattice needs it; the isotropic value is 1.")
+            object.__setattr__(self, "j_prime", 1.0)
         if not self.couplings.any():
             raise ValueError(f"exchange={dict(self.exchange)} couples nothing. Give a bond a nonzero value.")
-        for m in self.directions:
-            if lattice.index(np.array(m)) == 0:
+        for m, (a, b, *step) in zip(self.directions, ends(self.directions), strict=True):
+            if lattice.index(np.array(step), b) == a * lattice.cells:
                 raise ValueError(
                     f"On this lattice ({lattice}) the bond {m} joins a site to itself. Enlarge it."
                 )
 
     def __str__(self) -> str:
-        named = [f"J({a},{b}) = {j:g}" for (a, b), j in self.exchange.items()]
-        is_implied = self.lattice.is_chain or (self.lattice.geometry == "square" and self.j_prime == 1)
+        named = [f"{parameter_name('J', key)} = {j:g}" for key, j in self.exchange.items()]
+        is_implied = self.lattice.is_chain or (self.lattice.geometry != "triangular" and self.j_prime == 1)
         if self.j_prime is not None and not is_implied:
             named.append(f"J' = {self.j_prime:g}")
         if self.j2:
             named.append(f"J2 = {self.j2:g}")
         if self.xxz != 1:
             named.append(f"xxz = {self.xxz:g}")
-        named += [f"D({a},{b}) = {d:g}" for (a, b), d in self.dm.items()]
+        named += [f"{parameter_name('D', key)} = {d:g}" for key, d in self.dm.items()]
         return ", ".join([str(self.lattice), *named])
 
-    @property
-    def _by_bond(self) -> dict[Vector, float]:
-        """The nearest neighbours come first, even if they are not coupled: VMC moves along all of these."""
-        lattice = self.lattice
-        if self.exchange:
-            bonds = dict.fromkeys(lattice.directions, 0.0) | {m: j for m, j in self.exchange.items() if j}
-        else:
-            bonds = dict.fromkeys(lattice.directions, self.j_prime or 0.0) | {(1, 0): 1.0}
-            bonds |= dict.fromkeys(lattice.second_directions if self.j2 else (), self.j2)
+    @cached_property
+    def _by_bond(self) -> dict[Key, float]:
+        """The cell's `links` come first, even if they are not coupled: VMC moves along all of these."""
+        cell = self.lattice.cell
+        bonds = dict.fromkeys(cell.links, 0.0) | {m: j for m, j in self.exchange.items() if j}
+        if not self.exchange:
+            steps = cell.steps(ends(cell.shell(0))) @ (1, 1j)
+            is_along = np.abs((steps / steps[0]).imag) < 10 * ALIKE
+            bonds |= zip(cell.shell(0), np.where(is_along, 1.0, self.j_prime or 0.0).tolist(), strict=True)
+            bonds |= dict.fromkeys(cell.shell(1) if self.j2 else (), self.j2)
         return bonds | {m: 0.0 for m in self.dm if m not in bonds}
 
     @property
-    def directions(self) -> tuple[Vector, ...]:
-        """The D bonds that leave each site."""
+    def directions(self) -> tuple[Key, ...]:
+        """The D bonds that leave each cell."""
         return tuple(self._by_bond)
+
+    @property
+    def _steps(self) -> np.ndarray:
+        return self.lattice.cell.steps(ends(self.directions))
 
     @property
     def couplings(self) -> np.ndarray:
@@ -115,7 +121,7 @@ class Heisenberg:
         if self.is_real:
             return self.couplings
         dm = np.array([self.dm.get(m, 0.0) for m in self.directions])
-        return (self.couplings + 1j * dm) * np.exp(-1j * self.lattice.frame_angle(self.directions))
+        return (self.couplings + 1j * dm) * np.exp(-1j * self.lattice.frame_angle(self._steps))
 
     @property
     def is_real(self) -> bool:
@@ -137,7 +143,7 @@ class Heisenberg:
 
     @property
     def bonds(self) -> np.ndarray:
-        """(D, L, 2): the two sites of each bond."""
+        """(D, cells, 2): the two sites of each bond."""
         return self.lattice.bonds_along(self.directions)
 
     def diagonal(self, spins: np.ndarray) -> np.ndarray:
@@ -146,35 +152,25 @@ class Heisenberg:
 
     def off_diagonal(self, spins: np.ndarray) -> np.ndarray:
         """(n, bonds): ⟨x|H|x'⟩, where x' is x after that bond's exchange. Parallel spins give zero."""
-        first, second = (spins[:, ends.ravel()] for ends in np.moveaxis(self.bonds, -1, 0))
-        half = np.repeat(self.transverse / 2, self.lattice.sites)
+        first, second = (spins[:, end.ravel()] for end in np.moveaxis(self.bonds, -1, 0))
+        half = np.repeat(self.transverse / 2, self.lattice.cells)
         return np.where(first > 0, half, half.conj()) * (first != second)
 
-    @property
-    def by_displacement(self) -> np.ndarray:
-        """(l1, l2): the total exchange between two sites that far apart."""
-        return self.summed_by_displacement(self.couplings).reshape(self.lattice.shape)
-
-    def summed_by_displacement(self, couplings: np.ndarray) -> np.ndarray:
-        """(L,): the total of (D,) `couplings` from the origin to each site. Along −m they are conjugated."""
-        vectors, totals = np.array(self.directions), np.zeros(self.lattice.sites, couplings.dtype)
-        np.add.at(
-            totals, self.lattice.index(np.vstack([vectors, -vectors])), np.append(couplings, couplings.conj())
-        )
-        return totals
-
-    def is_symmetric_under(self, operation: np.ndarray) -> bool:
-        """Whether r → r @ operation maps the cluster onto itself, and H too."""
+    def between_sites(self, couplings: np.ndarray) -> np.ndarray:
+        """(L, L): the total of (D,) `couplings` from i to j. Against a bond's sense they are conjugated."""
         lattice = self.lattice
-        couplings = np.array(
-            [self.summed_by_displacement(one) for one in (self.longitudinal, self.transverse)]
-        )
-        fits = not np.any(lattice.index(np.diag(lattice.shape) @ operation))
-        return fits and np.allclose(
-            couplings[:, lattice.index(lattice.coordinates @ operation)], couplings, 0, 1e-12 * self.unit
+        totals = np.zeros(lattice.sites * lattice.sublattices, couplings.dtype)
+        np.add.at(totals, lattice.pair(ends(self.directions)), [couplings, couplings.conj()])
+        return lattice.between_sites(totals)
+
+    def is_symmetric_under(self, images: np.ndarray | None) -> bool:
+        """Whether a result of `Lattice.mapped` keeps H."""
+        return images is not None and all(
+            np.allclose(matrix[np.ix_(images, images)], matrix, 0, 1e-12 * self.unit)
+            for matrix in map(self.between_sites, (self.longitudinal, self.transverse))
         )
 
     @property
     def twist_weights(self) -> np.ndarray:
         """Each direction's share in 1/K: the squared twist of Sec. II C 2, summed over g1 and g2."""
-        return np.square(self.directions).sum(axis=1).astype(float)
+        return np.square(self._steps).sum(axis=1)

@@ -9,7 +9,6 @@ from . import checks
 from .analysis.labels import labelled
 from .lattice import RECIPROCAL
 from .states.bcs import ProjectedBCS
-from .states.meanfield import bloch_matrix
 
 GRID = 96
 
@@ -20,8 +19,8 @@ def bcs_matrix(state: ProjectedBCS, k: ArrayLike) -> np.ndarray:
         raise ValueError(f"state={state!r} has no BCS spectrum. Give a ProjectedBCS.")
     if np.shape(k)[-1:] != (2,):
         raise ValueError(f"k has the shape {np.shape(k)}. Give (k_x, k_y) along its last axis.")
-    phases_per_cell = np.asarray(k) @ state.lattice.primitive.T * (state.cell_width, 1)
-    return bloch_matrix(state.mean_field.terms, state.cell_width, phases_per_cell)
+    field = state.mean_field
+    return field.matrix(np.asarray(k) @ state.lattice.primitive.T * field.shape, field.terms)
 
 
 def bcs_spectrum(state: ProjectedBCS, k: ArrayLike) -> np.ndarray:
@@ -29,7 +28,7 @@ def bcs_spectrum(state: ProjectedBCS, k: ArrayLike) -> np.ndarray:
 
     The 1×1 cell has one band, E_k = √(ξ_k² + Δ_k²) (Sec. II A). The 2×1 cell has two (App. C).
     """
-    return np.linalg.eigvalsh(bcs_matrix(state, k))[..., state.cell_width :]
+    return np.linalg.eigvalsh(bcs_matrix(state, k))[..., state.mean_field.bands // 2 :]
 
 
 def _local_minima(state: ProjectedBCS, band: int, sign: int) -> tuple[np.ndarray, np.ndarray]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from paperlib import Heisenberg, Lattice, ProjectedBCS, SpinonState, Spiral
+from paperlib import Heisenberg, Lattice, Ordered, ProjectedBCS, SpinonState, Spiral, dirac_state
 
 FOUR = Lattice.triangular(4, 4)
 
@@ -72,6 +72,42 @@ def optimised_cone():
     )
 
 
+def kagome_liquid():
+    lattice = Lattice.kagome(2, 2)
+    hopping = dict(zip(lattice.directions, (1.0, 0.9, 1.1, 0.8, 1.2, 1.0), strict=True))
+    jastrow, pairing = {(0, 1, 0, 0): -0.2, (2, 0, 1, 0): 0.1}, {(0, 2, 0, 0): 0.3, (1, 0, 1, 0): 0.5}
+    return Heisenberg(lattice), replace(
+        dirac_state(lattice), hopping=hopping, pairing=pairing, jastrow=jastrow
+    )
+
+
+def canted_honeycomb():
+    lattice, jastrow = Lattice.honeycomb(2, 3, twist=(0.4, -0.7)), {(0, 1, 0, 0): -0.3, (1, 1, 0, 1): 0.1}
+    model = Heisenberg(lattice, 0.8, j2=0.1, xxz=0.8, dm={(1, 0, 1, 0): 0.2})
+    return model, Ordered(lattice, [[[(0.5, 0, 0.4), (-0.5, 0.1, 0.4)]]], jastrow=jastrow, sz=1)
+
+
+def uneven_cell():
+    """Its sites have different numbers of neighbours, and its S(q) never repeats."""
+    lattice = Lattice.from_cell([(1.3, 0), (0.4, 1.1)], [(0, 0), (0.53, 0.07), (0.21, 0.49)], (2, 2))
+    bonds = {(0, 1, 0, 0): 1.0, (0, 2, 0, 0): 0.7, (1, 0, 1, 0): 0.8, (2, 0, 0, 1): 1.1, (2, 1, 0, 1): 0.3}
+    hopping = dict(zip(bonds, (1.0, 0.6, -0.5, 0.9, 0.3), strict=True))
+    pairing = dict(zip(bonds, (1.2, 0.9, 1.0, 1.4, -0.2), strict=True))
+    return Heisenberg(lattice, exchange=bonds), ProjectedBCS(
+        lattice, hopping, pairing, 0.1, {(1, 2, 0, 0): 0.2}
+    )
+
+
+def rungs(length):
+    lattice, pairing = Lattice.ladder(length), {(0, 0, 1, 0): 1.0, (1, 1, 1, 0): 1.0, (0, 1, 0, 0): -1.6}
+    return Heisenberg(lattice, 1.3), ProjectedBCS(lattice, dict.fromkeys(pairing, -1.0), pairing, -0.3)
+
+
+def three_sublattices(lattice, first, second, third, **more):
+    vectors = np.array([first, second, third])
+    return Heisenberg(lattice), Ordered(lattice, vectors[np.subtract(*np.indices((3, 3))) % 3], **more)
+
+
 DM = {(0, 1): 0.1, (-1, 1): -0.1}
 TWISTED = Lattice.triangular(4, 4, twist=(8 * 1.8, 4 * 1.8))  # closes a pitch of 1.8
 A = bcs(0.5, "1x1", 1.0, -0.2, (1.48, 0.689, 0.256))
@@ -117,6 +153,20 @@ STATES = {
     "ferromagnetic j2": (replace(B[0], j2=-0.1, xxz=1.3), B[1]),
     "twisted liquid": bcs(
         0.6, "2x1", -1.0, 0.2, (2.3, 1.2, 0.2), Lattice.triangular(6, 2, twist=(1.1, -0.6))
+    ),
+    "kagome": kagome_liquid(),
+    "canted honeycomb": canted_honeycomb(),
+    "uneven cell": uneven_cell(),
+    "ladder": rungs(6),
+    "Y state": three_sublattices(
+        Lattice.triangular(3, 3),
+        (0, 0, -1),
+        (1, 0, 0.6),
+        (-1, 0, 0.6),
+        flux=0,
+        hopping={(1, 0): 1.0, (0, 1): 0.6},
+        sz=0.5,
+        jastrow={(1, 0): -0.3},
     ),
     "cone": cone(FOUR, np.pi / 2, 2),
     "twisted cone": cone(TWISTED, 1.8, -3, xxz=0.8, dm={(0, -1): 0.2, (2, 1): 0.1, (1, -3): 0.15}),

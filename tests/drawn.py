@@ -12,6 +12,7 @@ from sums import summed_difference, summed_poles
 from paperlib import (
     Heisenberg,
     Lattice,
+    Ordered,
     ProjectedBCS,
     SimulationWarning,
     SpinonState,
@@ -117,7 +118,64 @@ def draw_optimised(seed):
     return model, state, exact_vmc(model, state)
 
 
-DRAWS = {"plain": draw, "anisotropic": partial(draw, anisotropic=True), "optimised": draw_optimised}
+def _any_lattice(rng):
+    twist = tuple(rng.uniform(-np.pi, np.pi, 2) * (rng.random() < 0.25))
+    match rng.integers(6):
+        case 0:
+            return Lattice.kagome(2, 2, twist=twist)
+        case 1:
+            return Lattice.honeycomb(*[(2, 2), (3, 2), (2, 3), (4, 2)][rng.integers(4)], twist=twist)
+        case 2:
+            return Lattice.ladder(rng.integers(4, 8), twist=twist[0])
+        case 3:
+            shape = [(3, 3), (6, 2), (4, 3), (4, 4)][rng.integers(4)]
+            return Lattice(*shape, rng.choice(["triangular", "square"]).item(), twist)
+    shapes = [(1, 4, 3), (2, 3, 2), (2, 2, 3), (2, 4, 2), (3, 2, 2), (4, 2, 2), (3, 4, 1), (4, 3, 1)]
+    sites, *shape = shapes[rng.integers(len(shapes))]
+    primitive = np.eye(2) + rng.uniform(-0.25, 0.25, (2, 2))
+    return Lattice.from_cell(primitive, rng.random((sites, 2)), shape, twist=(twist[0], 0))
+
+
+def _on_any_cell(rng):
+    lattice = _any_lattice(rng)
+    bonds = list(dict.fromkeys(lattice.images(key)[0] for key in lattice.cell.links))
+
+    def table(low, high, keys=bonds):
+        return dict(zip(keys, rng.uniform(low, high, len(keys)).tolist(), strict=True))
+
+    anisotropy = {"xxz": rng.uniform(0, 1.5), "dm": table(-0.3, 0.3)} if rng.random() < 0.3 else {}
+    model = Heisenberg(lattice, exchange=table(0.3, 1.2, lattice.cell.links), **anisotropy)
+    sz = lattice.sites % 2 / 2 + rng.integers(3) * (rng.random() < 0.4)
+    shared = {"hopping": table(0.5, 1.5), "jastrow": table(-0.4, 0.2) if rng.random() < 0.6 else {}, "sz": sz}
+    has_flux = lattice.l2 > 1 and rng.random() < 0.5
+    if rng.random() < 0.4:
+        cell = "2x1" if has_flux else "1x1"
+        return model, ProjectedBCS(
+            lattice, pairing=table(-1.5, 1.5), mu=rng.normal(0, 0.5), cell=cell, **shared
+        )
+    cell = [rng.choice([n for n in (1, 2, 3) if side % n == 0]) for side in lattice.shape]
+    axes = [(1, 1, 1), (1, 0, 1), (1, 1, 0), (0, 0, 1)][rng.integers(4)]
+    fields = rng.normal(0, 0.7, (*cell, *lattice.pair_shape[1:-2], 3)) * axes
+    return model, Ordered(lattice, fields, flux=np.pi * has_flux, **shared)
+
+
+def draw_cell(seed):
+    """On a drawn lattice: a liquid, or an ordered state with a drawn magnetic cell."""
+    rng = np.random.default_rng([seed, 4])
+    while True:
+        try:
+            model, state = _on_any_cell(rng)
+            return model, state, exact_vmc(model, state)
+        except ValueError:  # an open shell, or a cell that does not fit
+            continue
+
+
+DRAWS = {
+    "cells": draw_cell,
+    "plain": draw,
+    "anisotropic": partial(draw, anisotropic=True),
+    "optimised": draw_optimised,
+}
 
 
 class Score(NamedTuple):

@@ -51,9 +51,6 @@ def test_the_decay_of_gfmc_is_called_a_level_of_h_eff():
     assert "excitation energies of H_eff" in paperlib.summary(run)
     assert "eff" in plot(run).get_ylabel()
     assert "H_eff" not in CALLS["spectrum"](Heisenberg(STATE.lattice)).excitation_energy.long_name
-    with pytest.raises(ValueError, match="no two-spinon spectrum") as refusal:
-        paperlib.run_spectrum(model, Spiral(FOUR, np.pi / 2), [(1, 1)])
-    assert "dynamics" not in str(refusal.value)
 
 
 @pytest.mark.parametrize("dm", [{(0, 1): -0.0535, (-1, 1): 0.0535}, {}])

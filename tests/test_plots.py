@@ -9,7 +9,8 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
-from matplotlib.collections import LineCollection, QuadMesh
+from cases import STATES
+from matplotlib.collections import LineCollection, PolyCollection, QuadMesh
 from matplotlib.quiver import Quiver
 
 import paperlib
@@ -38,6 +39,12 @@ THINGS = {
     "difference": lambda: paperlib.run_difference(MODEL, STATE, STATE.with_parameters({"mu": -0.2}), 50),
     "exact ring": lambda: paperlib.ground_state(RING),
     "exact square": lambda: paperlib.ground_state(Heisenberg(Lattice.square(4, 2))),
+    "kagome model": lambda: Heisenberg(Lattice.kagome(3, 3), j2=0.1),
+    "dirac state": lambda: paperlib.dirac_state(Lattice.kagome(4, 4)),
+    "ordered state": lambda: STATES["Y state"][1],
+    "exact kagome": lambda: 2 * paperlib.ground_state(Heisenberg(Lattice.kagome(2, 2))),
+    "exact ladder": lambda: paperlib.ground_state(Heisenberg(Lattice.ladder(4))),
+    "uneven cell": lambda: paperlib.exact_vmc(*STATES["uneven cell"]),
     "levels": lambda: paperlib.ring_levels(10),
     "gap": lambda: paperlib.bcs_gap(STATE),
     "spin waves": lambda: paperlib.spin_waves(1.0),
@@ -113,9 +120,9 @@ def test_correlations_follow_their_direction(ax):
 
 
 def test_the_square_lattices_peak_is_drawn_at_the_corner_of_its_zone(ax):
-    (mesh,) = collection(plots.structure_factor(made("exact square"), ax), QuadMesh)
-    corners = mesh.get_coordinates()
-    centres = (corners[:-1, :-1] + corners[1:, 1:]) / 2
+    (mesh,) = collection(plots.structure_factor(made("exact square"), ax), PolyCollection)
+    centres = np.array([tile.vertices[:-1].mean(0) for tile in mesh.get_paths()])
+    assert {text.get_text(): text.xy for text in ax.texts}["M"] == pytest.approx((1, 1))
     np.testing.assert_allclose(centres[mesh.get_array() > mesh.get_array().max() - 1e-9] % 2, 1)
 
 
@@ -135,14 +142,29 @@ def test_transverse_correlations_are_drawn_and_a_mixed_estimate_says_so(ax):
     np.testing.assert_allclose(drawn(ax)[1], run.transverse_correlation[1:4, 0])
     assert "mixed estimate" in ax.get_ylabel()
     axes = paperlib.plot(run)
-    assert collection(axes, QuadMesh)[0].get_array().max() == run.transverse_structure_factor.max()
+    assert collection(axes, PolyCollection)[0].get_array().max() == run.transverse_structure_factor.max()
     assert "mixed estimate" in axes.figure.axes[-1].get_ylabel()
 
 
 def test_a_magnetisation_curve_is_a_staircase_from_zero_to_saturation(ax):
-    levels, edges, _ = plots.magnetisation(made("curve"), ax).patches[0].get_data()
-    np.testing.assert_allclose(levels, np.linspace(0, 1, 6))
-    np.testing.assert_allclose(edges[:-1], [0, *made("curve").field])
+    fields, levels = plots.magnetisation(made("curve"), ax).lines[0].get_xydata().T
+    np.testing.assert_allclose(levels, np.repeat(np.linspace(0, 1, 6), 2))
+    np.testing.assert_allclose(fields[:-1], [0, *np.repeat(made("curve").field.values, 2)])
+
+
+def test_sectors_that_were_left_out_make_no_plateau(ax):
+    curve = paperlib.magnetisation([paperlib.ground_state(RING, sz=sz) for sz in (0, 2, 4, 5)])
+    fields, levels = np.unique(plots.magnetisation(curve, ax).lines[0].get_xydata(), axis=0).T
+    np.testing.assert_allclose(levels, [0, 0.2, 0.6, 0.8, 1, 1])
+    np.testing.assert_allclose(fields[1:4], curve.field)
+
+
+def test_a_path_names_its_corners(ax):
+    lattice = Lattice.triangular(6, 6)
+    path = lattice.path([(0, 0), (4 * np.pi / 3, 0), (np.pi, np.pi / 3**0.5), (0, 0)])
+    with warnings.catch_warnings(action="ignore", category=paperlib.SimulationWarning):
+        run = paperlib.run_spectrum(Heisenberg(lattice), Spiral(lattice, 2 * np.pi / 3), path, 200)
+    assert [label.get_text()[0] for label in paperlib.plot(run, ax).get_xticklabels()] == list("ΓKMΓ")
 
 
 def test_a_twisted_spirals_arrows_turn_by_its_pitch(ax):

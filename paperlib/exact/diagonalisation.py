@@ -45,10 +45,10 @@ def symmetries(model: Heisenberg) -> np.ndarray:
     lattice = model.lattice
     matrices = np.array(list(itertools.product((-1, 0, 1), repeat=4))).reshape(-1, 2, 2)
     metric = lattice.primitive @ lattice.primitive.T
-    maps = [m for m in matrices if np.allclose(m @ metric @ m.T, metric) and model.is_symmetric_under(m)]
-    r = lattice.coordinates
-    translated = [lattice.index(r @ m + r[:, None]) for m in maps]
-    return np.unique(np.vstack(translated), axis=0)
+    maps = [m for m in matrices if np.allclose(m @ metric @ m.T, metric, 0, 1e-3 * metric.max())]
+    places = lattice.places
+    found = (lattice.mapped(m, place - places[0] @ m) for m in maps for place in places)
+    return np.unique(np.array(list(filter(model.is_symmetric_under, found))), axis=0)
 
 
 def build_basis(
@@ -81,14 +81,14 @@ def apply_hamiltonian(model: Heisenberg, basis: Basis, psi: np.ndarray) -> np.nd
     """H ψ. Parallel spins are their own exchange, and lie J_z/2 above opposite ones, which have −J_z/4."""
     longitudinal, transverse = model.longitudinal, model.transverse
     by_spins = np.array([[longitudinal, transverse.conj()], [transverse, longitudinal]]) / 2
-    elements = np.repeat(by_spins.transpose(2, 0, 1), model.lattice.sites, axis=0)
+    elements = np.repeat(by_spins.transpose(2, 0, 1), model.lattice.cells, axis=0)
     psi = psi.astype(np.result_type(psi, elements), copy=False)
     exchanged = apply_exchanges(basis.states, basis.partners, model.bonds.reshape(-1, 2), elements, psi)
-    return exchanged - model.lattice.sites * longitudinal.sum() / 4 * psi
+    return exchanged - model.lattice.cells * longitudinal.sum() / 4 * psi
 
 
 def _transverse_power(basis: Basis, bra: np.ndarray, ket: np.ndarray) -> np.ndarray:
-    """(half, l2), for ⟨bra|S⁺_i S⁻_j|ket⟩ / ⟨bra|ket⟩. Both sides lower a spin, and meet one sector below."""
+    """That of ⟨bra|S⁺_i S⁻_j|ket⟩ / ⟨bra|ket⟩. Both sides lower a spin, and meet one sector below."""
     lattice, bits = basis.lattice, 1 << np.arange(basis.lattice.sites)
     order = np.argsort(basis.states)
     states, pairs = basis.states[order], np.zeros((lattice.sites, lattice.sites))
@@ -100,8 +100,8 @@ def _transverse_power(basis: Basis, bra: np.ndarray, ket: np.ndarray) -> np.ndar
         raised = order[np.searchsorted(states, bits[:, None] | chunk) * is_down]
         pairs += ((bra[raised] * is_down).conj() @ (ket[raised] * is_down).T).real
     np.fill_diagonal(pairs, 0)
-    displacements = lattice.between_sites(np.arange(lattice.sites))
-    exchanges = np.bincount(displacements.ravel(), pairs.ravel()).reshape(lattice.shape)
+    kinds, n = lattice.between_sites(np.arange(math.prod(lattice.pair_shape))), lattice.sublattices
+    exchanges = np.bincount(kinds.ravel(), pairs.ravel()).reshape(n, n, *lattice.shape)
     return correlations.transverse_power(exchanges / np.vdot(bra, ket).real)
 
 

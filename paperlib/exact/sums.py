@@ -63,7 +63,7 @@ def _off_diagonal(model: Heisenberg, basis: Basis, psi: np.ndarray) -> np.ndarra
 
 
 def _k_inverse(model: Heisenberg, elements: np.ndarray) -> float:
-    twist = np.repeat(model.twist_weights, model.lattice.sites)
+    twist = np.repeat(model.twist_weights, model.lattice.cells)
     if not elements.any():  # a saturated state has no moves to scale
         return 1.0
     return np.minimum(elements, 0).sum(0) @ twist / (elements.sum(0) @ twist)
@@ -139,11 +139,11 @@ def exact_gfmc(
         lowest * model.unit / lattice.sites,
     )
     if times:
-        modes = correlations.modes(lattice, basis.spins(live)).reshape(len(live), -1)
+        modes = correlations.waves(lattice, basis.spins(live))
         matrix -= scipy.sparse.diags_array(np.full(len(live), energy))
         evolved = [evolve(matrix, t, modes * level[:, None]) for t in times]
         halves = np.array([guide @ (modes.conj() * one).real for one in evolved]) / (guide @ level)
-        decay = correlations.whole_zone(halves.reshape(len(times), -1, lattice.l2), lattice.l1)
+        decay = correlations.whole_zone(lattice, halves.reshape(len(times), -1, lattice.zone[1]))
         result["decay"] = ("n1", "n2", "tau"), np.moveaxis(decay, 0, -1)
         result = result.assign(decay_error=0 * result.decay).assign_coords(tau=times)
     return labelled(result)

@@ -23,11 +23,11 @@ from .walk import (
 
 
 class Couplings(NamedTuple):
-    """H and the Jastrow factor, by site. Every site has the same z couplings."""
+    """H and the Jastrow factor, by site. A site with fewer than z neighbours lists itself too."""
 
     neighbours: np.ndarray  # (L, z)
-    longitudinal: np.ndarray  # (z,)
-    transverse: np.ndarray  # (z,) T, from an up spin to its neighbour; complex if H or the state is
+    longitudinal: np.ndarray  # (L, z)
+    transverse: np.ndarray  # (L, z) T, from an up spin to its neighbour; complex if H or the state is
     jastrow: np.ndarray  # (L, L) exp(v)
 
 
@@ -61,7 +61,7 @@ def _open_bonds(spins: np.ndarray, model: Couplings) -> tuple[np.ndarray, np.nda
         for n, down in enumerate(model.neighbours[up]):
             if spins[up] > 0 > spins[down]:
                 ends[count, 0], ends[count, 1], ends[count, 2] = up, down, n
-                elements[count] = model.transverse[n] / 2
+                elements[count] = model.transverse[up, n] / 2
                 count += 1
     return ends[:count], elements[:count]
 
@@ -144,7 +144,7 @@ def local_powers(
     ising = np.zeros(len(spins))  # the diagonal energy of each site's bonds
     for s in range(len(spins)):
         for n, other in enumerate(model.neighbours[s]):
-            ising[s] += model.longitudinal[n] * spins[s] * spins[other] / 4
+            ising[s] += model.longitudinal[s, n] * spins[s] * spins[other] / 4
     diagonal = ising.sum() / 2 - shift
 
     ends, elements = _open_bonds(spins, model)
@@ -155,14 +155,15 @@ def local_powers(
         up, down, element = np.int64(ends[m, 0]), np.int64(ends[m, 1]), elements[m]
         ratio = _ratio(guide, walkers, w, model, up, down)
         pull += listed(origin, ratio, (up, down))
-        diagonal_after = diagonal - 2 * (ising[up] + ising[down]) - model.longitudinal[ends[m, 2]]
+        diagonal_after = diagonal - 2 * (ising[up] + ising[down]) - model.longitudinal[up, ends[m, 2]]
         onward[m] += diagonal_after * ratio + np.conj(element)  # stay, or undo it
-        for n, coupling in enumerate(model.transverse):
-            before, after = model.neighbours[up, n], model.neighbours[down, n]
-            for start, end, onward_coupling in ((before, down, np.conj(coupling)), (up, after, coupling)):
+        for n in range(model.neighbours.shape[1]):
+            before = model.neighbours[up, n], down, np.conj(model.transverse[up, n])
+            after = up, model.neighbours[down, n], model.transverse[down, n]
+            for start, end, coupling in (before, after):
                 if spins[start] > 0 > spins[end]:
                     longer = _ratio(guide, walkers, w, model, start, end)
-                    onward[m] += onward_coupling / 2 * longer
+                    onward[m] += coupling / 2 * longer
                     pull += listed(origin, longer, (start, end))
         first += element * ratio
         second += element * onward[m]

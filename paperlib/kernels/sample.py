@@ -44,7 +44,7 @@ class Samples(NamedTuple):
     energy: np.ndarray  # (n,) total local energy, complex
     acceptance: np.ndarray  # (n,) that Metropolis would have
     derivatives: np.ndarray  # (n, p) of log ψ
-    exchanges: np.ndarray  # (n, l1, l2) as `walk.add_exchanges` gives them; no rows if they are not wanted
+    exchanges: np.ndarray  # (n, a, b, l1, l2) from `walk.add_exchanges`; no rows if they are not wanted
 
 
 @inner
@@ -131,7 +131,7 @@ def sample(
         for s in range(len(guide.orbitals)):
             out.spins[n, s] = walkers.spins[0, s]
         out.weight[n], out.energy[n] = weight, energy
-        out.acceptance[n] = _acceptance(work, is_flat) / (len(guide.ends) * len(guide.orbitals))
+        out.acceptance[n] = _acceptance(work, is_flat) / (len(guide.ends) * guide.cells)
         if len(response.matrices):
             flush(walkers.table[0], work)
             log_derivatives(guide, walkers, response, out.derivatives[n])
@@ -157,7 +157,7 @@ def local_energies(guide: Guide, walkers: Walkers, spins: np.ndarray, energies: 
 def add_controls(
     guide: Guide, spins: np.ndarray, ratios: np.ndarray, weight: float, buffer: np.ndarray, out: np.ndarray
 ) -> None:
-    """Add to `out`, whose first row is for the bonds along the chains and second for those between."""
+    """Add to `out`, whose first row is for the first direction and second for all the others."""
     real = ratios.dtype.type
     zero, one = real(0), real(1)
     spin, aligned = buffer[0], buffer[1]

@@ -3,9 +3,9 @@
 An exchange's amplitude ratio is a 2x2 determinant of W, and making it is a rank-2 update. Updates wait in
 a buffer, to be applied by one `gemm`.
 
-Arrays over sites use a *padded* grid, with the first row and column repeated after the last. A bond's
-two ends are then a fixed distance apart and the loops over bonds vectorise. Each site has two *legs*,
-which number the rows of the table W first and its columns after them.
+Arrays over sites use a *padded* grid for each sublattice, with the first row and column repeated after the
+last. A bond's two ends are then a fixed distance apart and the loops over bonds vectorise. Each site has two
+*legs*, which number the rows of the table W first and its columns after them.
 """
 
 from typing import NamedTuple
@@ -37,11 +37,12 @@ class Guide(NamedTuple):
     probe: np.ndarray  # (L, 2) one combination of the orbitals, with which a table is checked
     paired: bool  # an up spin fills both its rows (BCS), or each spin fills one (Slater)
     ups: int  # spins that point up
+    cells: int  # bonds in each direction
     site: np.ndarray  # (Q,) the site at each padded position
     images: np.ndarray  # (L, 4) the padded positions of each site, with repeats
     ends: np.ndarray  # (D, 2) bond p joins the positions p + ends[d]
-    touching: np.ndarray  # (L, D, 2) the bonds that end on each site
-    row_start: np.ndarray  # (L,) the rows of a `Factor` overlap, since v is the same from every site
+    touching: np.ndarray  # (L, D, 2) the bonds that end on each site, or padding where none does
+    row_start: np.ndarray  # (L,) the rows of a `Factor` overlap, since v is the same from every cell
     jastrow: Factor  # the state's own
     importance: Factor  # one more, which steers GFMC's walkers and leaves H_eff as it is
     is_flat: bool  # they are steered by √|ψ| instead

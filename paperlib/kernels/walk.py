@@ -150,7 +150,7 @@ def local_energy(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> compl
             antiparallel += allowed
             imaginary += allowed * factor * (determinant.imag + tangent * determinant.real)
         work.sums[d, 0], work.sums[d, 1] = negative, positive
-        energy += guide.longitudinal[d] * (0.25 * len(guide.orbitals) - 0.5 * antiparallel)
+        energy += guide.longitudinal[d] * (0.25 * guide.cells - 0.5 * antiparallel)
         energy += guide.transverse[d].real * complex(0.5 * positive - 0.5 * negative, 0.5 * imaginary)
     return energy
 
@@ -289,26 +289,28 @@ def factor_ratio(guide: Guide, factor: Factor, flip: np.ndarray, up: int, down: 
 
 @inner
 def add_exchanges(guide: Guide, walkers: Walkers, w: int, balanced: bool, out: np.ndarray) -> None:
-    """For each pair of opposite spins, add Re ψ'/ψ to the (l1, l2) `out` at their displacement.
+    """For each pair of opposite spins, add Re ψ'/ψ to the (a, b, l1, l2) `out` at their pair.
 
     That ratio has heavy tails. Under |ψ|² an exchange and its reverse contribute equally, so they may share
     their sum in any proportion. `balanced` gives it to the likelier configuration, and no term exceeds 1.
     """
-    spins, l2 = walkers.spins[w], out.shape[1]
+    spins, (_, sublattices, l1, l2) = walkers.spins[w], out.shape
     for up in range(len(spins)):
-        for r1 in range(len(out) if spins[up] > 0 else 0):
+        a, row, column = up // guide.cells, up // l2 % l1, up % l2
+        for line in range(sublattices * l1 if spins[up] > 0 else 0):
+            sums = out[a, line // l1, line % l1 - row]
             for r2 in range(l2):
-                down = r1 * l2 + r2
+                down = line * l2 + r2
                 if spins[down] < 0:
                     ratio = determinant_ratio(guide, walkers, w, up, down)
                     ratio *= factor_ratio(guide, guide.jastrow, walkers.flip[w], up, down)
                     ratio *= factor_ratio(guide, guide.importance, walkers.steer[w], up, down)
                     share = 2 / (1 + ratio.real**2 + ratio.imag**2) if balanced else 1.0
-                    out[r1 - up // l2, r2 - up % l2] += share * ratio.real
+                    sums[r2 - column] += share * ratio.real
 
 
 @kernel
 def mixed_exchanges(guide: Guide, walkers: Walkers, out: np.ndarray, chosen: np.ndarray) -> None:
-    """`add_exchanges` for the guide of GFMC, to the `chosen` walkers' rows of the (n, l1, l2) `out`."""
+    """`add_exchanges` for the guide of GFMC, to the `chosen` walkers' rows of the (n, a, b, l1, l2) `out`."""
     for w in chosen:
         add_exchanges(guide, walkers, w, False, out[w])

@@ -213,7 +213,8 @@ class Descent(Method):
             "has_settled": int(has_settled and not is_above_start),
             "moves": chains.moves.sum(),
         }
-        is_the_papers = model.is_isotropic and not (model.exchange or model.j2 or landscape.state.sz)
+        has_chains = model.lattice.geometry in ("triangular", "square") and not (model.exchange or model.j2)
+        is_the_papers = has_chains and model.is_isotropic and not landscape.state.sz
         if is_the_papers and set(all_but_the_unit(landscape.state)) <= set(landscape.free):
             variables["rival_energy"] = DECOUPLED_CHAINS
         coordinates = {"parameter": list(landscape.free), "iteration": np.arange(len(first.history))}

@@ -53,7 +53,7 @@ from .vmc import ChainSampler
 
 BLOCKS = 256
 LEAST_VARIANCE = 1e-6  # an eigenstate has none to scale by
-EIGENSTATE = 1e-9  # J²; a smaller variance per site is rounding, and leaves no direction to step in
+EIGENSTATE = 1e-9  # J²; a smaller variance per site is rounding or blur, and leaves no direction to step in
 CLEAR = 5  # standard errors, by which a divisor must stand clear of zero
 
 
@@ -97,13 +97,15 @@ class Powers(Part):
 
 def couplings(model: Heisenberg, state: Ansatz) -> Couplings:
     lattice = model.lattice
-    longitudinal, transverse = map(model.summed_by_displacement, (model.longitudinal, model.transverse))
-    coupled = np.flatnonzero((longitudinal != 0) | (transverse != 0))
+    longitudinal, transverse = map(model.between_sites, (model.longitudinal, model.transverse))
+    is_coupled, own = (longitudinal != 0) | (transverse != 0), np.arange(lattice.sites)[:, None]
+    first = np.argsort(~is_coupled, kind="stable")[:, : is_coupled.sum(1).max()]
+    neighbours = np.where(is_coupled[own, first], first, own)
     v = jastrow.by_displacement(lattice, state.jastrow, mirror=state.mirror)
     return Couplings(
-        neighbours=lattice.index(lattice.coordinates[:, None] + lattice.coordinates[coupled]),
-        longitudinal=longitudinal[coupled],
-        transverse=transverse[coupled].astype(float if model.is_real and state.is_real else complex),
+        neighbours=neighbours,
+        longitudinal=longitudinal[own, neighbours],
+        transverse=transverse[own, neighbours].astype(float if model.is_real and state.is_real else complex),
         jastrow=np.exp(lattice.between_sites(v)),
     )
 
@@ -219,7 +221,7 @@ def best_step(gram: np.ndarray, reference: float, sites: int, unit: float) -> St
 
 def _linearised(raw: xr.Dataset) -> np.ndarray:
     """(blocks, quantities): `best_step` to first order in each block's fluctuation."""
-    gram, sites = raw.gram_blocks.values, raw.attrs["l1"] * raw.attrs["l2"]
+    gram, sites = raw.gram_blocks.values, correlations.lattice_of(raw).sites
     mean, reference, small = gram.mean(0), float(raw.reference_energy), 1e-5
     if not np.isfinite(mean).all():  # too short for a snapshot
         return np.full((len(gram), len(Step._fields)), np.nan)
@@ -235,7 +237,7 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     result = with_estimates(raw.drop_vars(["gram_blocks", "reference_energy"]).assign(blocks))
     result["independent_samples"] = independent_samples(result.start_energy_blocks)
     for name in ("start_energy", "energy", "extrapolated_energy"):
-        result[f"{name}_error"] = with_rounding(result, name)
+        result[f"{name}_error"] = np.hypot(with_rounding(result, name), EIGENSTATE * energy_unit(result))
     for name in ("start_variance", "variance"):
         result[f"{name}_error"] = np.hypot(result[f"{name}_error"], EIGENSTATE * energy_unit(result) ** 2)
     fall, fall_error = estimate(result.start_variance_blocks - result.variance_blocks)

@@ -15,7 +15,7 @@ from ..analysis.labels import is_mixed, labelled
 from ..lattice import Lattice
 from ..model import Heisenberg
 from ..running.provenance import rebuild
-from ..states.spiral import spiral_wavevector
+from ..states.ordered import spiral_wavevector
 
 
 def ordered_moment(run: xr.Dataset, momentum: ArrayLike, *, vmc: xr.Dataset | None = None) -> xr.Dataset:
@@ -64,8 +64,10 @@ def order_at(run: xr.Dataset, momentum: ArrayLike) -> xr.Dataset:
             f"This lattice ({lattice}) has no momentum={momentum!r}. "
             f"The nearest is {nearest.round(4).tolist()}."
         )
-    here = run.isel(n1=n[0] % lattice.l1, n2=n[1] % lattice.l2)
-    share = (2 if np.any(2 * n % lattice.shape) else 1) / lattice.sites  # in a Néel state ±q are one
+    here = run.isel(n1=n[0] % lattice.zone[0], n2=n[1] % lattice.zone[1])
+    if np.any((n != (int(here.n1), int(here.n2))) & ~np.array(lattice.cell.zones, bool)):
+        raise ValueError(f"momentum={momentum!r} lies beyond the run's momenta. Choose one nearer to zero.")
+    share = (2 if np.any(2 * n % lattice.zone) else 1) / lattice.sites  # in a Néel state ±q are one
     order, error = (share * float(here[f"transverse_structure_factor{end}"]) for end in ("", "_error"))
     return xr.Dataset({"order": order, "order_error": error}, {"kx": k[0], "ky": k[1]})
 

@@ -177,6 +177,5 @@ def broaden(spectrum: xr.Dataset, omega: ArrayLike, width: float) -> xr.Dataset:
     value, error = jackknife(curves(spectrum.pole_energy_replicas, spectrum.pole_weight_replicas))
     if "probe" in spectrum.dims:
         error = np.hypot(error, abs(curves(*_probed(spectrum)) - value).max("probe"))
-    return labelled(
-        xr.Dataset({"spectral_function": value, "spectral_function_error": error}, {"omega": grid}), spectrum
-    )
+    variables = {"spectral_function": value, "spectral_function_error": error}
+    return labelled(xr.Dataset(variables, {"omega": grid}, {"inputs": spectrum.attrs.get("inputs", "{}")}))

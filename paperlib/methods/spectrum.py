@@ -1,6 +1,6 @@
 """S(q, ω) from two-spinon states, after Li and Yang (2010) and Ferrari and Becca (2018).
 
-The states are |q, R⟩ = P_G L^(−1/2) Σ_r exp(i q·r) Σ_σ (σ/2) c†_(r+R,σ) c_(r,σ) |BCS⟩, with R = 0 first.
+The states are |q, R⟩ = P_G L^(−1/2) Σ_r exp(i q·r) Σ_σ (σ/2) c†_(r+R,σ) c_(r,σ) |Φ⟩, for a mean field's |Φ⟩.
 Samples of |ψ|² give their overlap and Hamiltonian matrices, which `poles` diagonalises.
 """
 
@@ -25,10 +25,19 @@ from ..running.goal import Error
 from ..running.loop import MOST_PARTS, Run, random_stream
 from ..running.store import Part, Store
 from ..states.ansatz import Ansatz
-from ..states.bcs import ProjectedBCS, SpinonState
+from ..states.bcs import SpinonState
 from ..walk.guide import allocate_walkers, build_guide, for_detours
 from ..walk.limits import check_pair, check_room, seconds_per_exchange
-from ..walk.markov import Chain, Rounding, sweep_length, sweep_shape, walk_chain, with_records
+from ..walk.markov import (
+    Chain,
+    Rounding,
+    is_small,
+    relative_amplitude,
+    sweep_length,
+    sweep_shape,
+    walk_chain,
+    with_records,
+)
 from .poles import NULL, analyse, resampled_poles
 from .vmc import ChainSampler
 
@@ -55,11 +64,12 @@ def run_spectrum(
     executor: Executor | None = None,
     store: Store = None,
 ) -> xr.Dataset:
-    """The poles of S(q, ω) = Σ_n |⟨n|Sᶻ_q|ψ⟩|² δ(ω − E_n + E), for a `ProjectedBCS` state of energy E.
+    """The poles of S(q, ω) = Σ_n |⟨n|Sᶻ_q|ψ⟩|² δ(ω − E_n + E), for a `state` of energy E.
 
-    The |n⟩ diagonalise H among the two-spinon states P_G Σ_r exp(i q·r) Σ_σ σ c†_(r+R,σ) c_(r,σ) |BCS⟩, times
-    the Jastrow factor. `momenta` lists (n1, n2) for q = n1 g1/l1 + n2 g2/l2. `reach` keeps only the R that
-    cross at most so many chains, which saves time and memory where those are weakly coupled.
+    The |n⟩ diagonalise H among the two-spinon states P_G Σ_r exp(i q·r) Σ_σ σ c†_(r+R,σ) c_(r,σ) |Φ⟩, times
+    the Jastrow factor. Here |Φ⟩ is the state before the projection P_G, and each site r of its magnetic cell
+    has states of its own. `momenta` lists (n1, n2) for q = n1 g1/l1 + n2 g2/l2. `reach` keeps only the R that
+    cross at most so many rows of cells, which saves time and memory where those are weakly coupled.
 
     Returns `pole_energy(momentum, pole)` and `pole_weight(momentum, pole)`, their sum `structure_factor`,
     the `excitation_energy` of the lowest pole with 5 % of that, and the `continuum_share` above this pole.
@@ -68,11 +78,12 @@ def run_spectrum(
     `error` is the largest of any `excitation_energy`, by default 0.01 J. Other options are as in `run_vmc`.
     """
     check_pair(model, state)
-    if not isinstance(state, ProjectedBCS) or isinstance(state, SpinonState):
-        raise ValueError(f"A {type(state).__name__} has no two-spinon spectrum here. Give a ProjectedBCS.")
-    if state.sz or not model.is_isotropic:
-        cause = f"The state has sz={state.sz}" if state.sz else f"The model ({model}) is anisotropic"
-        raise ValueError(f"{cause}, and the two-spinon spectrum needs sz=0 and no xxz, dm or twist.")
+    if isinstance(state, SpinonState):
+        raise ValueError("A SpinonState has no two-spinon spectrum here. Give a ProjectedBCS.")
+    if 2 * abs(state.sz) == state.lattice.sites:
+        raise ValueError(
+            f"With sz={state.sz} all spins point one way, so Sᶻ excites nothing. Choose another."
+        )
     chains = checks.count("chains", chains, FEWEST_CHAINS, MOST_PARTS)
     sweeps = None if sweeps is None else checks.count("sweeps", sweeps, chains)
     reach = None if reach is None else checks.count("reach", reach, 0)
@@ -96,49 +107,53 @@ def _checked_momenta(momenta: Iterable, lattice: Lattice) -> tuple[tuple[int, in
     return tuple((int(n1), int(n2)) for n1, n2 in listed)
 
 
-def separations(state: ProjectedBCS, reach: int | None) -> tuple[np.ndarray, np.ndarray]:
-    """The (m, 2) R within `reach` chains, and (m,) whether a sign (−1)^r1 goes with each.
-
-    In the 2×1 cell, a step along τ1 comes with the gauge change (−1)^r2. Only one of the two signs then
-    has the momentum q. Where the state breaks that translation, both are needed.
-    """
+def separations(state: Ansatz, reach: int | None) -> np.ndarray:
+    """(m, 6): each state's bond (a, b, R1, R2), and its wave (j1, j2) across the state's `period`."""
     lattice = state.lattice
-    vectors = lattice.coordinates
-    if reach is not None:
-        vectors = vectors[np.minimum(vectors[:, 1], lattice.l2 - vectors[:, 1]) <= reach]
-    if state.cell_width == 1:
-        return vectors, np.zeros(len(vectors), bool)
-    if not (state.cell_pairing or state.uniform_hopping):
-        return vectors, vectors[:, 1] % 2 == 1
-    return np.vstack([vectors, vectors]), np.repeat([False, True], len(vectors))
+    j1, j2, a, b, r1, r2 = np.indices((*state.period, *[lattice.sublattices] * 2, *lattice.shape)).reshape(
+        6, -1
+    )
+    is_near = np.minimum(r2, lattice.l2 - r2) <= (lattice.l2 if reach is None else reach)
+    return np.stack([a, b, r1, r2, j1, j2], axis=1)[is_near]
 
 
-def build_pairs(state: ProjectedBCS, momenta: np.ndarray, reach: int | None, real: DTypeLike) -> Pairs:
-    lattice, (vectors, staggered) = state.lattice, separations(state, reach)
+def build_pairs(state: Ansatz, momenta: np.ndarray, reach: int | None, dtype: DTypeLike) -> Pairs:
+    lattice, (a, b, *steps, j1, j2) = state.lattice, separations(state, reach).T
     r = lattice.coordinates
-    targets = r[:, None] + vectors
+    targets = r[:, None] + np.transpose(steps)
     antiperiodic = [boundary == "antiperiodic" for boundary in state.boundary or ()]
-    crossings = targets // lattice.shape @ np.array(antiperiodic, int)
+    signs = (-1.0) ** (targets // lattice.shape @ np.array(antiperiodic, int))
+    if state.period[0] % 2:  # a step along τ1 changes the gauge, and only this sign has the momentum q
+        signs *= state.signs(r[:, :1], steps[1])
+    phases = 2 * np.pi * r / state.period @ [j1, j2]
+    signs *= (np.cos(phases) + np.sin(phases)) * (lattice.sublattice[:, None] == a)
     waves = plane_waves(lattice, momenta) / (2 * np.sqrt(lattice.sites))
     return Pairs(  # the kernel would be compiled again for another order in memory
-        partners=lattice.index(targets).astype(np.uint32, order="C"),
-        signs=((-1.0) ** (crossings + r[:, :1] * staggered)).astype(real, order="C"),
-        waves=np.vstack([waves.real, waves.imag]).astype(real),
+        partners=lattice.index(targets, b).astype(np.uint32, order="C"),
+        signs=signs.astype(np.finfo(dtype).dtype, order="C"),
+        waves=np.vstack([waves.real, waves.imag]).astype(dtype),
     )
 
 
+def _is_spin_liquid(state: Ansatz) -> bool:
+    """Whether its mean field is a real singlet."""
+    bare = state.with_parameters({name: 0 for name in state.parameters if name.startswith("jastrow(")})
+    return state.paired and bare.is_singlet and state.is_real
+
+
 @lru_cache(maxsize=1)
-def independent_states(
-    state: ProjectedBCS, momenta: tuple[tuple[int, int], ...], reach: int | None
-) -> np.ndarray:
+def independent_states(state: Ansatz, momenta: tuple[tuple[int, int], ...], reach: int | None) -> np.ndarray:
     """(Q, m, n): orthonormal combinations of the m states, outside which every amplitude vanishes.
 
-    The states make two quasiparticles in a triplet. The pair (k, q − k) is the same as (q − k, k), so half of
-    all R are redundant even before the projection. What remains is spanned by the amplitudes for lifting a
-    fermion from a random filled level to a random empty one.
+    In a liquid they make two quasiparticles in a triplet. The pair (k, q − k) is the same as (q − k, k), so
+    half of all R are redundant even before the projection. What remains is spanned by the amplitudes for
+    lifting a fermion from a random filled level to a random empty one.
     """
     partners, signs, waves = build_pairs(state, np.array(momenta), reach, float)
     sites, states = partners.shape
+    every = np.broadcast_to(np.eye(states, dtype=np.complex64), (len(momenta), states, states))
+    if not _is_spin_liquid(state):
+        return every
     levels = np.linalg.qr(state.orbitals().reshape(2 * sites, -1)).Q
     noise = np.random.RandomState(0).normal(size=(2, states, 2 * sites))  # the same in every NumPy
     filled = (noise[0] @ levels @ levels.T).reshape(states, sites, 2)
@@ -152,14 +167,14 @@ def independent_states(
     diagonal = np.diagonal(triangle, axis1=1, axis2=2)
     count = np.count_nonzero(np.abs(diagonal).max(0) > REDUNDANT * max(np.abs(diagonal).max(), 1))
     if not 0 < count < states:
-        return np.broadcast_to(np.eye(states, dtype=np.complex64), basis.shape)
+        return every
     # With a positive diagonal the basis is unique, so a checkpoint can resume on another machine.
     return (basis * np.exp(1j * np.angle(diagonal))[:, None])[..., :count].astype(np.complex64)
 
 
 def plane_waves(lattice: Lattice, momenta: np.ndarray) -> np.ndarray:
     """(Q, L): exp(i q·r) at (Q, 2) momenta (n1, n2)."""
-    return np.exp(2j * np.pi * (momenta % lattice.shape / lattice.shape) @ lattice.coordinates.T)
+    return np.exp(1j * lattice.wavevectors(momenta) @ lattice.positions.T)
 
 
 @dataclass
@@ -167,6 +182,7 @@ class Matrices(Part):
     """One chain's weighted sums, for Q momenta with n `independent_states` each."""
 
     chain: Chain = field(default_factory=Chain)
+    is_flat: bool = False
     reference: float = 0.0  # a total energy near the state's; subtracting it keeps the digits of H
     weight: float = 0.0
     energy: float = 0.0  # of E_L − reference
@@ -178,7 +194,6 @@ class Matrices(Part):
 class PairSampler(ChainSampler):
     """The settings of a spectrum's run."""
 
-    state: ProjectedBCS
     momenta: tuple[tuple[int, int], ...]
     reach: int | None
 
@@ -188,7 +203,7 @@ class PairSampler(ChainSampler):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.segment = max(BATCH, min(2048, 40_000 // self.model.lattice.sites))
-        self.states = len(separations(self.state, self.reach)[0])
+        self.states = len(separations(self.state, self.reach))
 
     @property
     def basis(self) -> np.ndarray:
@@ -196,7 +211,7 @@ class PairSampler(ChainSampler):
 
     def plan(self, pool: Pool) -> float:
         count, states = len(self.momenta), self.states
-        kept = min(states, len(separations(self.state, None)[0]) // 2)
+        kept = min(states, len(separations(self.state, None)) // (1 + _is_spin_liquid(self.state)))
         # Each chain's matrices are held now, at its last checkpoint, and while that is written.
         size = (
             8 * count * (3 * self.chains * kept**2 + pool.workers * states * (8 * states + 2 * self.segment))
@@ -211,7 +226,9 @@ class PairSampler(ChainSampler):
         chain, found = walk_chain(
             self.model, self.state, self.precision, part.chain, rng, max(self.warmup, 1)
         )
-        return replace(part, chain=chain, reference=float(np.median(found.energy.real)))
+        if is_flat := is_small(self.state) and self.precision != "float32":  # its ratios need all the digits
+            chain = replace(chain, rounding=replace(chain.rounding, is_double=True))
+        return replace(part, chain=chain, is_flat=is_flat, reference=float(np.median(found.energy.real)))
 
     def _in_basis(self, part: Matrices) -> Matrices:
         """A checkpoint may hold its sums for all the states."""
@@ -222,23 +239,24 @@ class PairSampler(ChainSampler):
     def _blank(self, count: int, walkers: Walkers) -> tuple[Pairs, Snapshots]:
         pairs = build_pairs(self.state, np.array(self.momenta), self.reach, walkers.table.dtype)
         amplitudes = np.zeros((count, len(pairs.waves), 2 * self.states), walkers.table.dtype)
-        return pairs, Snapshots(np.zeros(count), np.zeros(count), amplitudes)
+        return pairs, Snapshots(np.zeros(count), np.zeros(count, complex), amplitudes)
 
     def _walk(
-        self, spins: np.ndarray, rng: np.random.Generator, sweeps: int, rounding: Rounding
+        self, part: Matrices, rng: np.random.Generator, sweeps: int, rounding: Rounding
     ) -> tuple[Walkers, int, list[Snapshots]]:
         """Those of the walk, and those of its detours."""
         model, state, lattice = self.model, self.state, self.model.lattice
-        guide = build_guide(model, state, rounding.needs_double(self.precision))
+        guide = build_guide(model, state, rounding.needs_double(self.precision), not model.is_real)
         walkers, detours = (
-            allocate_walkers(guide, np.array([spins, spins])),
+            allocate_walkers(guide, np.array([part.chain.spins] * 2)),
             Detours.empty(sweeps, lattice.sites),
         )
         table.rebuild(guide, walkers, np.array([1]))
         (pairs, found), seed = self._blank(sweeps, walkers), rng.integers(2**64, dtype=np.uint64)
-        spinons.sample_pairs(guide, walkers, seed, *sweep_shape(lattice), pairs, detours, found)
+        amplitude = relative_amplitude(state, guide, part.chain.spins) if part.is_flat else 0.0
+        spinons.sample_pairs(guide, walkers, seed, *sweep_shape(lattice), amplitude, pairs, detours, found)
         walkers.spoiled[1] += _is_rounded_off(found, lattice.sites)
-        guide, walker, stream = for_detours(model, state, rng)
+        guide, walker, stream = for_detours(model, state, rng, not model.is_real)
         pairs, hidden = self._blank(len(detours.weight), walker)
         spinons.hidden_pairs(guide, walker, stream, pairs, detours, hidden)
         return walkers, sweeps * sweep_length(lattice), [found, hidden]
@@ -246,7 +264,7 @@ class PairSampler(ChainSampler):
     def advance(self, part: Matrices, stop: int, pool: Pool) -> Matrices:
         part = self._in_basis(part) if part.done else self._start(part)
         rng = random_stream(self.seed, part.index, part.done)
-        segment = partial(self._walk, part.chain.spins, rng, stop - part.done)
+        segment = partial(self._walk, part, rng, stop - part.done)
         chain, found = part.chain.after(self.precision, segment)
         sums = (_packed_sums(one, self.basis, part.reference, self.model.unit) for one in found)
         return replace(
@@ -255,7 +273,7 @@ class PairSampler(ChainSampler):
             chain=chain,
             packed=sum(sums, part.packed if part.done else np.complex64(0)),
             weight=part.weight + sum(one.weight.sum() for one in found),
-            energy=part.energy + sum(one.weight @ (one.energy - part.reference) for one in found),
+            energy=part.energy + sum(one.weight @ (one.energy.real - part.reference) for one in found),
         )
 
     def _poles(self, pool: Pool, parts: list[Matrices], replicas: int, null: float) -> np.ndarray:
@@ -264,7 +282,9 @@ class PairSampler(ChainSampler):
         energies, unit = np.array([part.energy for part in parts]) + weights * references, self.model.unit
         matrices = ([part.packed[n] for part in parts] for n in range(len(self.momenta)))
         solve = partial(resampled_poles, replicas, null, weights, energies / unit, references / unit)
-        found = np.stack(pool.map(solve, self.basis[:, 0], matrices), axis=2)
+        a, b, *others = separations(self.state, self.reach).T
+        spin_waves = self.basis[:, (a == b) & ~np.any(others, axis=0)].sum(1)
+        found = np.stack(pool.map(solve, spin_waves, matrices), axis=2)
         found[0] *= unit
         return found
 
@@ -297,20 +317,18 @@ class PairSampler(ChainSampler):
 
 def _is_rounded_off(found: Snapshots, sites: int) -> bool:
     """Near a node, H's action is a small difference of terms of the order of W², and loses digits."""
-    squares = np.square(found.amplitudes[..., : found.amplitudes.shape[2] // 2]).max((1, 2))
+    squares = np.abs(found.amplitudes[..., : found.amplitudes.shape[2] // 2]).max((1, 2)) ** 2
     lost = np.minimum(np.finfo(squares.dtype).eps * 4 * sites * squares, 1)
     return bool(found.weight @ (squares * lost) > MOST_ROUNDING * (found.weight @ squares))
 
 
 def _packed_sums(found: Snapshots, basis: np.ndarray, reference: float, unit: float) -> np.ndarray:
     """`Matrices.packed` of these snapshots, in the (Q, m, n) `basis`."""
-    (momenta, states, kept), real = basis.shape, found.amplitudes.dtype
-    root = np.sqrt(found.weight).astype(real)[:, None]
-    excess = (found.energy - reference).astype(real)[:, None]
-    every = np.empty((len(root), 2 * states), np.result_type(real, np.complex64))
+    (momenta, states, kept), dtype = basis.shape, np.result_type(found.amplitudes, np.complex64)
+    root, excess = (one.astype(dtype)[:, None] for one in (np.sqrt(found.weight), found.energy - reference))
     packed = np.empty((momenta, kept, kept), np.complex64)
     for n in range(momenta):
-        every.real, every.imag = root * found.amplitudes[:, n], root * found.amplitudes[:, momenta + n]
+        every = root * (found.amplitudes[:, n] + 1j * found.amplitudes[:, momenta + n])
         both = every if kept == states else (every.reshape(-1, states) @ basis[n]).reshape(len(root), -1)
         both[:, kept:] += excess * both[:, :kept]
         overlap, h = np.hsplit(both[:, :kept].conj().T @ both, 2)

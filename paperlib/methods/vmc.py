@@ -98,7 +98,7 @@ class Sampling(Part):
     controls: np.ndarray = field(default_factory=no_bins)  # (bins, 2, CONTROLS)
     snapshots: np.ndarray = field(default_factory=no_bins)  # (bins, 2) weight and acceptance
     weight: np.ndarray = field(default_factory=no_bins)  # (long bins,) of the power spectra below
-    spin: np.ndarray = field(default_factory=no_bins)  # (long bins, half, l2)
+    spin: np.ndarray = field(default_factory=no_bins)  # (long bins, half, across)
     dimer: np.ndarray = field(default_factory=no_bins)  # likewise
     transverse: np.ndarray = field(default_factory=no_bins)  # likewise
 
@@ -264,7 +264,7 @@ def _unseen_energy(result: xr.Dataset) -> float:
 
     They add at most J for each visit that they are due, and a state lies about variance/J above its level.
     """
-    unit, sites = energy_unit(result), result.attrs["l1"] * result.attrs["l2"]
+    unit, sites = energy_unit(result), correlations.lattice_of(result).sites
     # An error far below that of independent samples comes from visits that end at once.
     if (
         "flat" not in result.attrs

@@ -15,7 +15,7 @@ from ..lattice import RECIPROCAL
 from ..methods.magnetism import order_at
 from ..methods.results import stack
 from ..running.provenance import inputs_of
-from ..states.spiral import Spiral
+from ..states.ordered import Spiral
 
 FAINT = 0.01  # a structure factor; its mean over the zone is 1/4
 

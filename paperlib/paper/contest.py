@@ -20,7 +20,7 @@ from ..spectra import classical_wavevector
 from ..states.ansatz import BOUNDARIES, Ansatz
 from ..states.bcs import ProjectedBCS
 from ..states.meanfield import Term
-from ..states.spiral import Spiral
+from ..states.ordered import Spiral
 from . import families
 from .analysis import difference
 
@@ -46,13 +46,10 @@ class UnmirroredLiquid(ProjectedBCS):
     table_parameters = (*ProjectedBCS.table_parameters, "odd_pairing")  # type: ignore[assignment]
 
     def terms(self) -> dict[str, list[Term]]:
-        terms, has_signs = super().terms(), self.cell == "2x1"
+        terms = super().terms()
         for key in self.odd_pairing:
-            terms[parameter_name("odd_pairing", key)] = [
-                Term(origin, m, sign * (-1) ** (has_signs * origin * m[1]) * _PAIRING)
-                for origin in range(self.cell_width)
-                for sign, m in zip((1, -1), self.lattice.images(key), strict=True)
-            ]
+            bonds = dict(zip(self.lattice.images(key), (_PAIRING, -_PAIRING), strict=True))
+            terms[parameter_name("odd_pairing", key)] = self.repeated(bonds)
         return terms
 
     # Those of `ProjectedBCS` would leave the new terms as they are, and so give another state.
@@ -81,12 +78,8 @@ class Collinear(UnmirroredLiquid):
         return not self.field and super().is_singlet
 
     def terms(self) -> dict[str, list[Term]]:
-        # Only the field doubles the cell, so its second site has the hopping and pairing of the first.
-        liquid = {
-            name: [term._replace(origin=origin) for term in group if not term.origin for origin in (0, 1)]
-            for name, group in super().terms().items()
-        }
-        return liquid | {"field": [Term(origin, (0, 0), (-1) ** origin * _SPIN / 2) for origin in (0, 1)]}
+        field = [Term(origin, (0, 0), (-1) ** origin * _SPIN / 2) for origin in (0, 1)]
+        return super().terms() | {"field": field}
 
 
 def best_spirals(

@@ -19,7 +19,7 @@ from ..running.provenance import describe, rebuild
 from ..spectra import bcs_gap, classical_wavevector
 from ..states.ansatz import Ansatz
 from ..states.bcs import ProjectedBCS
-from ..states.spiral import Spiral
+from ..states.ordered import Spiral
 from . import files
 from .files import published
 

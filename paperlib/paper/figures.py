@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 
 # Notebooks take these parts of the plots from here, to build figures of their own.
 from ..plots.convergence import fitted_line  # noqa: F401
-from ..plots.momentum_space import SQUARE_ZONE, ZONE, momentum_plane, spectrum_map, zone_map  # noqa: F401
-from ..plots.real_space import bonds, sites  # noqa: F401
+from ..plots.momentum_space import momentum_plane, spectrum_map  # noqa: F401
 from ..plots.style import COLOURS, MARKERS, points, zero_line  # noqa: F401
 from ..spectra import bcs_matrix
 from ..states.bcs import ProjectedBCS

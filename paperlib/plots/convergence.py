@@ -12,6 +12,7 @@ from ..methods.gfmc.run import population_fit
 from .style import COLOURS, GREY, axes_or_new, energy_label, in_units, next_series, points, require
 
 MOST_IN_LEGEND = 12  # parameters
+FRAMED: dict = {"frameon": True, "framealpha": 1, "edgecolor": "k"}  # so that no symbol passes for a point
 
 
 def history(fit: xr.Dataset, ax: Axes | None = None, *, parameters: Sequence[str] | bool = False) -> Axes:
@@ -79,7 +80,7 @@ def zero_variance(step: xr.Dataset, axes: Axes) -> None:
     axes.plot([0, step.start_variance], [step.extrapolated_energy, step.start_energy], ":", color="0.5")
     variance_label = in_units(step.variance, r"$\mathrm{Var}(H)/J^2L$", r"$\mathrm{Var}(H)/L$")
     axes.set(xlabel=variance_label, ylabel=energy_label(step.energy))
-    axes.legend(frameon=False)
+    axes.legend(**FRAMED)
 
 
 def blocks(run: xr.Dataset, axes: Axes) -> None:
@@ -92,20 +93,27 @@ def blocks(run: xr.Dataset, axes: Axes) -> None:
     axes.set(
         xlabel="block", ylabel=energy_label(run[name]).replace("E", "E" if name == "energy" else r"\Delta E")
     )
-    axes.legend()
+    axes.legend(**FRAMED)
 
 
 def magnetisation(curve: xr.Dataset, ax: Axes | None = None, *, label: str | None = None) -> Axes:
-    """A result of `paperlib.magnetisation` as a staircase, with the error of each step at its middle."""
+    """A result of `paperlib.magnetisation` as a staircase, with the error of each step at its middle.
+
+    A step across sectors that were not computed is only that point, so that it makes no false plateau.
+    """
     require(curve, "field")
     axes = axes_or_new(ax)
     colour, field = COLOURS[next_series(axes) % len(COLOURS)], curve.field.values
     levels = np.append(2 * float(curve.sz[0]) / curve.attrs["sites"], curve.magnetisation)
+    middles, sectors = (levels[1:] + levels[:-1]) / 2, 2 * curve.sz.values / curve.attrs["sites"]
+    is_whole = (
+        np.diff(np.searchsorted(sectors, levels - 1e-9)) > np.diff(levels) * curve.attrs["sites"] / 2 - 0.5
+    )
+    line = np.c_[np.repeat(field, 2), np.where(is_whole, [levels[:-1], levels[1:]], middles).T.ravel()]
     # Where the first sector begins and the last one ends is not known, unless they are the extreme ones.
-    start = min(0, field[0]) if curve.sz[0] < 1 else field[0]
-    end = field[-1] + (0.1 * abs(field[-1]) if levels[-1] == 1 else 0)
-    axes.stairs(levels, [start, *field, end], baseline=None, color=colour, lw=1.2, label=label)
-    middles = (levels[1:] + levels[:-1]) / 2
+    first = [(0, levels[0])] if curve.sz[0] < 1 else []
+    last = [(1.1 * field[-1], 1)] if levels[-1] == 1 and is_whole[-1] else []
+    axes.plot(*np.transpose([*first, *line, *last]), color=colour, lw=1.2, label=label)
     axes.errorbar(field, middles, xerr=curve.field_error, fmt=".", color=colour, markersize=4)
     axes.set(xlabel=in_units(curve.field, "$h/J$", "$h$"), ylabel="$2S^z/L$")
     return axes

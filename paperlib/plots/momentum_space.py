@@ -1,26 +1,27 @@
 """Pictures against momentum: S(q) over the Brillouin zone, and excitations along a path through it."""
 
+import json
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.collections import QuadMesh
-from matplotlib.colors import PowerNorm
+from matplotlib.collections import PolyCollection, QuadMesh
+from matplotlib.colors import LogNorm, Normalize, PowerNorm
 from numpy.typing import ArrayLike
+from scipy.spatial import Voronoi
 
 from .. import checks
-from ..analysis.correlations import peak
 from ..analysis.labels import energy_unit
-from ..lattice import Lattice, Vector
+from ..lattice import RECIPROCAL, Lattice, Vector
 from ..methods.poles import broaden
+from ..running.provenance import rebuild
 from .style import axes_or_new, in_units, mixed_remark, next_series, points, require
 
-ZONE = 4 * np.pi / 3 * np.array([(np.cos(a), np.sin(a)) for a in np.arange(7) * np.pi / 3])
-SQUARE_ZONE = np.pi * np.array([(1, 1), (-1, 1), (-1, -1), (1, -1), (1, 1)])
 WIDTH = 0.07  # of a pole, in units of J
-FAINT = 0.003  # a pole with less of the mean S(q) may lie above the picture
+FAINT = 0.003  # a pole with less of the median S(q) may lie above the picture
 MOST_TICKS = 6
+BRAGG = 8  # a peak that is so many times the median gets a logarithmic scale of colours
 _STRUCTURE_FACTORS = {
     "spin": ("structure_factor", "S"),
     "transverse": ("transverse_structure_factor", r"S^\perp"),
@@ -43,9 +44,7 @@ def structure_factor(
         points(axes, x, curve, name, next_series(axes), label, ls="-", lw=0.6)
         axes.set(ylabel=f"${symbol}(q)${remark}")
     else:
-        image = zone_map(axes, run[name], _lattice_of(run).geometry)
-        if of == "spin" and run[name].isel(n1=0, n2=0) > (top := run[name].isel(peak(run[name]))) > 0:
-            image.set_clim(0, float(top))  # a magnetised state's q = 0 would leave all else dark
+        image = _zone_map(axes, run[name], _lattice_of(run))
         legend = rf"${symbol}(\mathbf{{q}})${remark}" + (f", {label}" if label else "")
         axes.figure.colorbar(image, ax=axes, label=legend, shrink=0.8)
     return axes
@@ -73,17 +72,23 @@ def spectrum(
     cut = _on_path(run, path)
     if "pole_energy" in cut:
         width = WIDTH * energy_unit(run) if width is None else checks.positive("width", width)
-        seen = cut.pole_energy.where(cut.pole_weight > FAINT * cut.structure_factor.mean()).fillna(0)
-        cut = broaden(cut, np.linspace(0, float(seen.max()) + 4 * width, 300), width)
+        seen = cut.pole_energy.where(cut.pole_weight > FAINT * cut.structure_factor.median()).fillna(
+            4 * width
+        )
+        cut = broaden(
+            cut, np.linspace(min(0, float(seen.min()) - 2 * width), float(seen.max()) + 4 * width, 300), width
+        )
     axes = axes_or_new(ax)
     x = _momentum_axis(axes, cut)
     if "spectral_function" in cut:
         weight = cut.spectral_function.transpose("momentum", "omega")
-        if top is None:  # a Bragg peak would leave all else white, so the typical momentum sets it
-            top = min(float(weight.max()), 2 * float(weight.max("omega").median())) or float(weight.max())
+        typical, highest = float(weight.max("omega").median()), float(weight.max())
+        is_peaked, top = top is None and highest > BRAGG * typical > 0, highest if top is None else top
         if len(x) == 1:  # a cell needs a width
             x, weight = x + np.array([-0.01, 0.01]), weight.isel(momentum=[0, 0])
         image = spectrum_map(axes, x, cut.omega, weight, checks.positive("top", top, or_zero=True))
+        if is_peaked:
+            image.set_norm(LogNorm(typical / 30, top, clip=True))
         extend = "max" if top < weight.max() else "neither"
         legend = in_units(weight, r"$S(\mathbf{q}, \omega)\,J$", r"$S(\mathbf{q}, \omega)$")
         axes.figure.colorbar(image, ax=axes, label=legend, extend=extend)
@@ -98,9 +103,15 @@ def spectrum(
 
 
 def _lattice_of(run: xr.Dataset) -> Lattice:
-    """Told from the momenta, as these survive arithmetic on a result: only the square's g1 lies along x."""
-    l1, l2 = run.sizes["n1"], run.sizes["n2"]
-    return Lattice(l1, l2, "square" if l2 > 1 and abs(run.ky[1, 0]) < 1e-9 else "triangular")
+    """Arithmetic on a result may drop its inputs. Its momenta then tell a lattice with the same S(q)."""
+    if model := json.loads(run.attrs.get("inputs", "{}")).get("model"):
+        return rebuild(model["lattice"])
+    shape, k = (run.sizes["n1"], run.sizes["n2"]), np.stack([run.kx, run.ky], -1)
+    if shape[1] == 1:
+        return Lattice.chain(shape[0])
+    return Lattice.from_cell(
+        2 * np.pi * np.linalg.inv([k[1, 0], k[0, 1]]).T / np.c_[list(shape)], [(0, 0)], shape
+    )
 
 
 def _on_path(run: xr.Dataset, path: Sequence[Vector] | None) -> xr.Dataset:
@@ -117,7 +128,7 @@ def _on_path(run: xr.Dataset, path: Sequence[Vector] | None) -> xr.Dataset:
         return run.isel(momentum=[known.index(q) for q in wanted])
     lattice = _lattice_of(run)
     n = np.array(lattice.path([(0, 0), (2 * np.pi, 0)]) if path is None else path, int)
-    n1, n2 = (xr.DataArray(one, dims="momentum") for one in (n % lattice.shape).T)
+    n1, n2 = (xr.DataArray(one, dims="momentum") for one in (n % lattice.zone).T)
     kx, ky = lattice.wavevectors(n).T
     return run.isel(n1=n1, n2=n2).assign_coords(kx=("momentum", kx), ky=("momentum", ky))
 
@@ -139,28 +150,60 @@ def _momentum_axis(axes: Axes, cut: xr.Dataset) -> np.ndarray:
     corners = np.flatnonzero([True, *turns, True])
     if len(corners) > MOST_TICKS:  # no path, but a list of momenta
         distance, corners = np.arange(len(k)), np.linspace(0, len(k) - 1, MOST_TICKS).round().astype(int)
-    axes.set_xticks(distance[corners], ["{:g}\n{:g}".format(*k[n].round(2) + 0.0) for n in corners])
+    names = [
+        _name(_lattice_of(cut).reciprocal, np.pi * k[n]) if "inputs" in cut.attrs else "" for n in corners
+    ]
+    numbers = ["{:g}\n{:g}".format(*k[n].round(2) + 0.0) for n in corners]
+    axes.set_xticks(
+        distance[corners], [f"{name}\n{two}".strip() for name, two in zip(names, numbers, strict=True)]
+    )
     axes.set(xlabel=r"$k_x/\pi$ above $k_y/\pi$")
     return distance
 
 
-def momentum_plane(axes: Axes, colour: str = "0.45", geometry: str = "triangular") -> None:
+def _nearest(basis: np.ndarray) -> np.ndarray:
+    """The corners, anticlockwise, of the points that lie nearer to zero than to any other sum of `basis`."""
+    cells = Voronoi((np.indices((9, 9)).reshape(2, -1).T - 4) @ basis)
+    corners = cells.vertices[cells.regions[cells.point_region[40]]]
+    return corners[np.argsort((np.angle(corners @ (1, 1j)) + 0.01) % (2 * np.pi))]
+
+
+def _named_points(reciprocal: np.ndarray) -> dict[str, np.ndarray]:
+    """The centre of the Brillouin zone, its corners, and the middles of its edges."""
+    corners = _nearest(reciprocal)
+    places = np.zeros((1, 2)), corners, (corners + np.roll(corners, -1, axis=0)) / 2
+    return dict(zip("ΓKM" if len(corners) == 6 else "ΓMX", places, strict=True))
+
+
+def _name(reciprocal: np.ndarray, k: np.ndarray) -> str:
+    turns = {name: (k - at) @ np.linalg.inv(reciprocal) for name, at in _named_points(reciprocal).items()}
+    return next((name for name, n in turns.items() if np.abs(n - n.round()).max(1).min() < 1e-3), "")
+
+
+def momentum_plane(axes: Axes, colour: str = "0.45", reciprocal: np.ndarray = RECIPROCAL) -> None:
     """Axes in units of π, with the first Brillouin zone."""
-    zone = SQUARE_ZONE if geometry == "square" else ZONE
-    axes.plot(*zone.T / np.pi, color=colour, ls=(0, (6, 3)), lw=1, label="Brillouin zone")
+    zone = _nearest(reciprocal) / np.pi
+    axes.plot(*np.vstack([zone, zone[0]]).T, color=colour, ls=(0, (6, 3)), lw=1, label="Brillouin zone")
     axes.set(aspect="equal", xlabel=r"$k_x/\pi$", ylabel=r"$k_y/\pi$")
 
 
-def zone_map(axes: Axes, values: xr.DataArray, geometry: str = "triangular") -> QuadMesh:
-    """A function of (n1, n2) over the first Brillouin zone and a little beyond."""
-    n = np.moveaxis(
-        np.mgrid[-values.shape[0] : values.shape[0] + 1, -values.shape[1] : values.shape[1] + 1], 0, -1
-    )
-    x, y = np.moveaxis(Lattice(values.shape[0], values.shape[1], geometry).wavevectors(n) / np.pi, -1, 0)
-    tiled = values.values[*np.moveaxis(n % values.shape, -1, 0)]
-    image = axes.pcolormesh(x, y, tiled, cmap="cividis", vmin=0, rasterized=True)
-    momentum_plane(axes, "w", geometry)
-    axes.set(xlim=(-1.5, 1.5), ylim=(-1.3, 1.3))
+def _zone_map(axes: Axes, values: xr.DataArray, lattice: Lattice) -> PolyCollection:
+    """A function of (n1, n2) over one of its periods and a little beyond. Each momentum colours its cell."""
+    periods = np.array([p or 1.5 for p in lattice.cell.zones])[:, None] * lattice.reciprocal
+    reach, (z1, z2) = 1.12 * np.abs(_nearest(periods)).max(0) / np.pi, lattice.zone
+    n = np.mgrid[-z1 - 1 : z1 + 2, -z2 - 1 : z2 + 2].reshape(2, -1).T
+    tiles = (lattice.wavevectors(n)[:, None] + _nearest(lattice.wavevectors(np.eye(2)))) / np.pi
+    typical, highest = float(values.median()), float(values.max())
+    norm = LogNorm(typical / 3, highest, clip=True) if highest > BRAGG * typical > 0 else Normalize(0)
+    image = PolyCollection(tiles, cmap="cividis", norm=norm, edgecolors="face", lw=0.3, rasterized=True)  # type: ignore[arg-type]
+    image.set_array(values.values[*(n % lattice.zone).T])
+    axes.add_collection(image)
+    momentum_plane(axes, "w", lattice.reciprocal)
+    for name, places in _named_points(lattice.reciprocal).items():
+        box = {"boxstyle": "circle,pad=0.1", "color": "w"}
+        axes.annotate(name, places[0] / np.pi, (-9, 6), textcoords="offset points", size="small", bbox=box)
+        axes.plot(*places[0] / np.pi, "w.", markersize=4)
+    axes.set(xlim=(-reach[0], reach[0]), ylim=(-reach[1], reach[1]))
     return image
 
 

@@ -43,6 +43,8 @@ def _definition(state: Ansatz) -> str:
     digest = hashlib.sha256(repr((state.paired, state.cell_width, state.boundary, state.is_singlet)).encode())
     if state.sz and not state.paired:  # a paired state's filled levels tell its sector
         digest.update(repr(state.sz).encode())
+    if state.cell_height > 1:
+        digest.update(repr(state.cell_height).encode())
     terms = [(term.origin, *term.vector, *term.matrix.ravel()) for term in state.mean_field.terms]
     for array in (terms, state.gauge, state.filled_levels()):
         digest.update((np.round(np.array(array, complex), 12) + 0).tobytes())

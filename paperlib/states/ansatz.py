@@ -1,18 +1,22 @@
 """The contract between a variational state and the methods that use it."""
 
+import copy
 import dataclasses
 import itertools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import xarray as xr
 from frozendict import frozendict
+from numpy.typing import ArrayLike
 
 from .. import checks
-from ..lattice import Amplitudes, Lattice, checked_amplitudes, parameter_name
+from ..cell import Key
+from ..lattice import Amplitudes, Lattice, Vector, checked_amplitudes, parameter_name
 from .meanfield import MeanField, Term
 
 BOUNDARIES = ("periodic", "antiperiodic")
@@ -30,9 +34,9 @@ class Ansatz(ABC):
     - `table_parameters`: the fields that map bond vectors to parameters, which are named "field(m1,m2)".
     - `terms()`: what each parameter multiplies in the mean field.
 
-    The rest is optional: `unit_parameters`, `cell_width`, `gauge`, `is_singlet`, `gauge_copies()`,
-    `inverted_copies()`, `filled_levels()`, the fields `boundary` and `sz`, and a field `jastrow` that is
-    listed in `table_parameters`. `docs/howto/state.md` has an example.
+    The rest is optional: `unit_parameters`, `cell_width`, `cell_height`, `has_flux`, `gauge`, `is_singlet`,
+    `gauge_copies()`, `inverted_copies()`, `filled_levels()`, the fields `boundary` and `sz`, and a field
+    `jastrow` that is listed in `table_parameters`. `docs/howto/state.md` has an example.
     """
 
     paired: ClassVar[bool]
@@ -53,8 +57,39 @@ class Ansatz(ABC):
 
     @property
     def cell_width(self) -> int:
-        """After how many sites along τ1 the mean field repeats: 1 or 2."""
+        """After how many cells along τ1 the mean field repeats."""
         return 1
+
+    @property
+    def cell_height(self) -> int:
+        """The same along τ2."""
+        return 1
+
+    @property
+    def period(self) -> Vector:
+        """The same along both, leaving aside the signs of a flux."""
+        return self.cell_width, self.cell_height
+
+    @property
+    def has_flux(self) -> bool:
+        """Whether a flux π passes through each cell, so that the bond m from the cell r has a sign."""
+        return False
+
+    def signs(self, r1: ArrayLike, m2: ArrayLike) -> np.ndarray:
+        return 1 - 2 * (self.has_flux * np.multiply(r1, m2) % 2)
+
+    def repeated(self, matrices: Mapping[Key, np.ndarray], *, signed: bool = True) -> list[Term]:
+        """These matrices on their bonds, from every cell and with the `signs` of the flux."""
+        return [
+            Term(origin, key, self.signs(signed * origin % self.cell_width, key[-1]) * matrix)
+            for origin in range(self.cell_width * self.cell_height)
+            for key, matrix in matrices.items()
+        ]
+
+    def on_sites(self, matrix: np.ndarray) -> list[Term]:
+        """This Hermitian matrix on every site."""
+        keys = (self.lattice.cell.key((a, a, 0, 0)) for a in range(self.lattice.sublattices))
+        return self.repeated(dict.fromkeys(keys, matrix / 2))
 
     @property
     def gauge(self) -> np.ndarray:
@@ -82,22 +117,33 @@ class Ansatz(ABC):
                 f"The lattice ({self.lattice}) has an odd number of sites, on which this state vanishes. "
                 "Choose an even number, or sz=0.5, or a SpinonState on a ring."
             )
-        fermions = round(sites + 2 * self.sz) if self.paired else sites
-        if not self.mean_field.closes[fermions]:
-            raise ValueError(self._open_shell_message(fermions))
-        return self.mean_field.lowest(fermions)
+        if not self.mean_field.gaps[self._fermions]:
+            raise ValueError(self._open_shell_message())
+        return self.mean_field.lowest(self._fermions)
 
-    def _open_shell_message(self, fermions: int) -> str:
+    @property
+    def _fermions(self) -> int:
+        return round(self.lattice.sites + 2 * self.sz * self.paired)
+
+    def gap_by_boundary(self) -> dict[tuple[str, ...], float]:
+        """The gap above the filled levels, with this boundary first and then with the others."""
+        gaps = {}
+        for boundary in (
+            self.boundary,
+            *itertools.product(BOUNDARIES, BOUNDARIES[: min(self.lattice.l2, 2)]),
+        ):
+            other = copy.copy(self)  # a subclass need not have the field
+            vars(other).update(boundary=boundary)
+            vars(other).pop("mean_field", None)
+            gaps[boundary or ()] = float(np.float32(other.mean_field.gaps[self._fermions]))  # ties are equal
+        return gaps
+
+    def _open_shell_message(self) -> str:
         mean_field, cures = self.mean_field, []
-        others = [
-            boundary
-            for boundary in itertools.product(BOUNDARIES, BOUNDARIES[: 1 if self.lattice.is_chain else 2])
-            if dataclasses.replace(mean_field, half_turns=self._half_turns(boundary)).closes[fermions]
-        ]
-        if others:
+        if others := [boundary for boundary, gap in self.gap_by_boundary().items() if gap]:
             cures.append(f" The shell closes with boundary={' or '.join(map(str, others))}.")
         if self.paired and self.sz:
-            closed = np.flatnonzero(mean_field.closes[::2]) - self.lattice.sites / 2
+            closed = np.flatnonzero(mean_field.gaps[::2]) - self.lattice.sites / 2
             below, above = closed[closed < self.sz][-2:], closed[closed > self.sz][:2]
             cures.append(
                 f" With this boundary it closes at sz={', '.join(f'{s:g}' for s in (*below, *above))}."
@@ -133,12 +179,13 @@ class Ansatz(ABC):
         values = self.parameters
         for name, value in _by_name(fit).items():
             values[checks.choice("parameter", name, values)] = value
-        fields = {name: values[name] for name in self.scalar_parameters}
-        tables = {
+        return dataclasses.replace(self, **self._fields(values))  # type: ignore[type-var]
+
+    def _fields(self, values: Mapping[str, float]) -> dict[str, Any]:
+        return {name: values[name] for name in self.scalar_parameters} | {
             table: {key: values[parameter_name(table, key)] for key in getattr(self, table)}
             for table in self.table_parameters
         }
-        return dataclasses.replace(self, **fields, **tables)  # type: ignore[type-var]
 
     @cached_property
     def mean_field(self) -> MeanField:
@@ -149,7 +196,8 @@ class Ansatz(ABC):
             for name, group in self.terms().items()
             for term in group
         ]
-        return MeanField(self.lattice, terms, self.cell_width, self._half_turns(self.boundary or ()))
+        shape = self.cell_width, self.cell_height
+        return MeanField(self.lattice, terms, shape, self._half_turns(self.boundary or ()))
 
     def _half_turns(self, boundary: tuple[str, ...]) -> tuple[float, float]:
         """Paired fermions follow a twist, since c↑ and c†↓ each gain half of its angle."""
@@ -165,7 +213,7 @@ class Ansatz(ABC):
         lattice = self.lattice
         if not (self.paired and lattice.is_twisted):
             return self.gauge
-        return self.gauge * np.exp(0.5j * lattice.frame_angle(lattice.coordinates))[:, None]
+        return self.gauge * np.exp(0.5j * lattice.frame_angle(lattice.places))[:, None]
 
     @property
     def is_real(self) -> bool:
@@ -184,13 +232,14 @@ class Ansatz(ABC):
     def __post_init__(self) -> None:
         """Check the fields, and put them in one form, so that equal states name the same stored run."""
         if not isinstance(self.lattice, Lattice):
+            raise ValueError(f"lattice={self.lattice!r} is no Lattice. Use Lattice.triangular or its like.")
+        width, height = (checks.count(name, getattr(self, name)) for name in ("cell_width", "cell_height"))
+        # A step along τ1 turns the sign of every other row, and so the boundary of an odd number of them.
+        rows = math.lcm(height, 2) if self.has_flux and self.period[0] % 2 else height
+        if self.lattice.l1 % width or self.lattice.l2 % rows:
             raise ValueError(
-                f"lattice={self.lattice!r} is no Lattice. Use Lattice.triangular, .square or .chain."
-            )
-        if self.cell_width == 2 and (self.lattice.l1 % 2 or self.lattice.l2 % 2):
-            raise ValueError(
-                f"The 2x1 cell needs a lattice with even sides, and this one ({self.lattice}) "
-                "has an odd side. Choose even l1 and l2."
+                f"The {width}x{height} cell of the mean field does not fit this lattice ({self.lattice}). "
+                f"Choose a multiple of {width} for l1, and of {rows} for l2."
             )
         if not isinstance(self.mirror, bool | np.bool_):
             raise ValueError(f"mirror={self.mirror!r} is neither True nor False. Give one of them.")
@@ -218,11 +267,9 @@ def check_contract(state: Ansatz) -> None:
         ) from error
     if not isinstance(getattr(state, "paired", None), bool):
         raise ValueError(f"{kind} does not say what its rows are. Set paired = True or False in the class.")
-    if state.cell_width not in (1, 2):
-        raise ValueError(f"{kind} has cell_width={state.cell_width!r}. Give 1 or 2.")
     if state.jastrow and "jastrow" not in state.table_parameters:
         raise ValueError(f"{kind} has a Jastrow factor. List 'jastrow' in its table_parameters.")
-    terms = state.terms()
+    terms, lattice, origins = state.terms(), state.lattice, range(state.cell_width * state.cell_height)
     expected = {name for name in state.parameters if not name.startswith("jastrow(")}
     if set(terms) != expected:
         raise ValueError(
@@ -231,10 +278,15 @@ def check_contract(state: Ansatz) -> None:
         )
     for name, group in terms.items():
         for term in group:
-            if np.shape(term.matrix) != (2, 2) or term.origin not in range(state.cell_width):
+            is_inside = term.origin in origins and set(term.vector[:-2]) <= set(range(lattice.sublattices))
+            if (
+                np.shape(term.matrix) != (2, 2)
+                or len(term.vector) != len(lattice.pair_shape)
+                or not is_inside
+            ):
                 raise ValueError(
-                    f"A term of {name} in {kind} does not fit its cell. Give a 2×2 matrix, and an origin "
-                    "below cell_width."
+                    f"A term of {name} in {kind} does not fit its cell. Give an origin below cell_width × "
+                    f"cell_height, a bond such as {lattice.directions[0]}, and a 2×2 matrix."
                 )
 
 

@@ -1,7 +1,9 @@
 """Gutzwiller-projected BCS states (Sec. II A), and their spinons on an odd ring (Sec. III B)."""
 
 import math
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 from frozendict import frozendict
@@ -13,6 +15,7 @@ from .meanfield import Term
 
 _NORMAL = np.diag([1.0, -1.0])  # in the basis (c↑, c†↓)
 _ANOMALOUS = np.array([[0.0, 1.0], [1.0, 0.0]])
+DIRAC_FLUX: dict[Any, float] = {"triangular": math.pi, "square": math.pi, "honeycomb": 0, "kagome": math.pi}
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,8 @@ class ProjectedBCS(Ansatz):
     Δ_k = 2 Σ_m Δ_m cos k·m.
 
     `hopping`, `pairing` and `jastrow` map a vector (m1, m2) to its amplitude; a key stands for its C2v
-    images too, or with `mirror=False` for ±m alone.
+    images too, or with `mirror=False` for ±m alone. In a cell of several sites, a key (a, b, m1, m2) stands
+    for one bond, as in `Heisenberg`.
     `cell="2x1"` multiplies hopping and pairing from r to r + m by (−1)^(r1 m2). In that cell
     `cell_pairing` maps (r1, m1, m2) to the pairing of one bond alone, in place of `pairing`'s value.
     `uniform_hopping=True` gives the cell's sign to the pairing alone, which breaks translation along τ1.
@@ -52,13 +56,13 @@ class ProjectedBCS(Ansatz):
 
     def __post_init__(self) -> None:
         checks.choice("cell", self.cell, ("1x1", "2x1"))
-        super().__post_init__()
         if self.uniform_hopping not in (False, self.cell == "2x1"):
             raise ValueError(
                 f"uniform_hopping={self.uniform_hopping!r} does not suit cell={self.cell!r}. Give True or "
                 "False, and True only with cell='2x1'."
             )
         object.__setattr__(self, "uniform_hopping", bool(self.uniform_hopping))
+        super().__post_init__()
         for key in self.cell_pairing:
             if self.cell != "2x1" or key[0] not in (0, 1) or key[1:] not in self.lattice.images(key[1:]):
                 raise ValueError(
@@ -67,8 +71,16 @@ class ProjectedBCS(Ansatz):
                 )
 
     @property
+    def has_flux(self) -> bool:
+        return self.cell == "2x1"
+
+    @property
     def cell_width(self) -> int:
-        return 2 if self.cell == "2x1" else 1
+        return 1 + self.has_flux
+
+    @property
+    def period(self) -> Vector:
+        return 1 if self.has_flux and not (self.cell_pairing or self.uniform_hopping) else self.cell_width, 1
 
     @property
     def is_singlet(self) -> bool:
@@ -76,26 +88,17 @@ class ProjectedBCS(Ansatz):
         return lattice.sites % 2 == 0 and not (self.sz or lattice.is_twisted or any(self.jastrow.values()))
 
     def terms(self) -> dict[str, list[Term]]:
-        def term(origin: int, m: Vector, matrix: np.ndarray) -> Term:
-            return Term(origin, m, (-1) ** (origin * m[1]) * matrix)
-
-        origins = range(self.cell_width)
-        terms = {"mu": [Term(origin, (0, 0), -_NORMAL / 2) for origin in origins]}
+        images = partial(self.lattice.images, mirror=self.mirror)
+        terms = {"mu": self.on_sites(-_NORMAL)}
         for key in self.hopping:
-            terms[parameter_name("hopping", key)] = [
-                Term(o, m, _NORMAL) if self.uniform_hopping else term(o, m, _NORMAL)
-                for o in origins
-                for m in self.lattice.images(key, self.mirror)
-            ]
+            bonds = dict.fromkeys(images(key), _NORMAL)
+            terms[parameter_name("hopping", key)] = self.repeated(bonds, signed=not self.uniform_hopping)
         for key in self.pairing:
-            terms[parameter_name("pairing", key)] = [
-                term(o, m, _ANOMALOUS)
-                for o in origins
-                for m in self.lattice.images(key, self.mirror)
-                if (o, *m) not in self.cell_pairing
-            ]
+            every = self.repeated(dict.fromkeys(images(key), _ANOMALOUS))
+            kept = [one for one in every if (one.origin, *one.vector) not in self.cell_pairing]
+            terms[parameter_name("pairing", key)] = kept
         for key in self.cell_pairing:
-            terms[parameter_name("cell_pairing", key)] = [term(key[0], key[1:], _ANOMALOUS)]
+            terms[parameter_name("cell_pairing", key)] = [self.repeated({key[1:]: _ANOMALOUS})[key[0]]]
         return terms
 
     def gauge_copies(self) -> list[dict[str, float]]:
@@ -112,7 +115,7 @@ class ProjectedBCS(Ansatz):
 
     def inverted_copies(self) -> list[dict[str, float]]:
         """In the 2×1 cell, r → −r with c ↔ c† turns μ and all terms whose m1 and m2 are both even."""
-        if self.cell != "2x1" or self.uniform_hopping or self.cell_pairing:
+        if not self.has_flux or self.period != (1, 1) or self.lattice.sublattices > 1:
             return []
         values = self.parameters | {"mu": -self.mu}
         for table in ("hopping", "pairing"):
@@ -132,6 +135,28 @@ class ProjectedBCS(Ansatz):
                     "so the state vanishes under the projection. Add pairing, or move mu to half filling."
                 )
         return filled
+
+
+def nearest_hopping(lattice: Lattice) -> Amplitudes:
+    """An amplitude of one between all nearest neighbours."""
+    return {lattice.images(key)[0]: 1.0 for key in lattice.directions}
+
+
+def dirac_state(lattice: Lattice, boundary: tuple[str, str] | None = None) -> ProjectedBCS:
+    """The projected liquid whose fermions hop between nearest neighbours, and have Dirac cones at μ.
+
+    A flux π passes through each cell of the triangular, square or kagome lattice, and none through those of
+    the honeycomb. By default the `boundary` is the one that keeps the momenta farthest from the cones.
+    """
+    if not isinstance(lattice, Lattice) or lattice.l2 == 1 or lattice.geometry not in DIRAC_FLUX:
+        raise ValueError(
+            f"The lattice ({lattice}) has no Dirac state here. Use one of {', '.join(DIRAC_FLUX)}."
+        )
+    cell = "2x1" if DIRAC_FLUX[lattice.geometry] else "1x1"
+    mu = 1 - math.sqrt(3) if lattice.geometry == "kagome" else 0.0
+    state = ProjectedBCS(lattice, nearest_hopping(lattice), mu=mu, cell=cell, boundary=boundary)
+    gaps = state.gap_by_boundary()
+    return replace(state, boundary=boundary or max(gaps, key=gaps.__getitem__))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, kw_only=True)

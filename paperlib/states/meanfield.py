@@ -1,8 +1,9 @@
-"""Quadratic fermion Hamiltonians that repeat after one or two sites along τ1, solved in momentum space.
+"""Quadratic fermion Hamiltonians that repeat after a few cells, the *magnetic cell*, in momentum space.
 
-Each site has two rows: (c↑, c†↓) in a BCS state, (c↑, c↓) in a spiral.
+Each site has two rows: (c↑, c†↓) in a BCS state, (c↑, c↓) in an ordered one.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,29 +11,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..cell import Key, ends, upwards
 from ..lattice import Lattice, Vector
 
 
 class Term(NamedTuple):
-    """A 2×2 `matrix` from the site `origin` of every cell to the site `vector` away, plus its conjugate.
+    """A 2×2 `matrix` on the bond `vector` from the cell `origin` of every magnetic cell, plus its conjugate.
 
-    `origin` counts sites along τ1 within the cell. With `vector` (0, 0) the conjugate lands on the same
-    site, so give half of an on-site term.
+    `origin` is r1 + `cell_width` r2 for the cell (r1, r2). If a bond ends where it starts, as (0, 0) or
+    (a, a, 0, 0) does, the conjugate lands on the same site. So give half of an on-site term.
     """
 
     origin: int
-    vector: Vector
+    vector: Key
     matrix: np.ndarray
-
-
-def bloch_matrix(terms: Iterable[Term], width: int, k: np.ndarray) -> np.ndarray:
-    """(..., 2 width, 2 width) at (..., 2) phases k, gained per cell along τ1 and per site along τ2."""
-    matrix = np.zeros((*k.shape[:-1], width, 2, width, 2), complex)
-    for origin, (m1, m2), block in terms:
-        cells, target = divmod(origin + m1, width)
-        matrix[..., origin, :, target, :] += np.exp(1j * (k @ (cells, m2)))[..., None, None] * block
-    matrix = matrix.reshape(*k.shape[:-1], 2 * width, 2 * width)
-    return matrix + matrix.conj().mT
 
 
 @dataclass(frozen=True)
@@ -41,12 +33,32 @@ class MeanField:
 
     lattice: Lattice
     terms: Sequence[Term]
-    width: int
+    shape: Vector  # of the magnetic cell
     half_turns: tuple[float, float]  # of a fermion's phase across each side: 0 if periodic, 1 if antiperiodic
 
     @property
-    def cells(self) -> tuple[int, int]:
-        return self.lattice.l1 // self.width, self.lattice.l2
+    def cells(self) -> Vector:
+        """How many magnetic ones there are."""
+        return self.lattice.l1 // self.shape[0], self.lattice.l2 // self.shape[1]
+
+    @property
+    def bands(self) -> int:
+        return 2 * math.prod(self.shape) * self.lattice.sublattices
+
+    def locate(self, coordinates: np.ndarray, sublattice: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The (..., 2) magnetic cell of these sites, and their (...) numbers within it."""
+        cells, within = np.divmod(coordinates, self.shape)
+        return cells, within @ (1, self.shape[0]) * self.lattice.sublattices + sublattice
+
+    def matrix(self, k: np.ndarray, terms: Iterable[Term]) -> np.ndarray:
+        """(..., bands, bands) at (..., 2) phases k, which a fermion gains per magnetic cell."""
+        matrix = np.zeros((*k.shape[:-1], self.bands // 2, 2, self.bands // 2, 2), complex)
+        for origin, key, block in terms:
+            (a, b, *m), start = ends([key])[0], np.array(divmod(origin, self.shape[0])[::-1])
+            (_, cells), (one, two) = self.locate(np.array([start, start + m]), np.array([a, b]))
+            matrix[..., one, :, two, :] += np.exp(1j * (k @ cells))[..., None, None] * block
+        matrix = matrix.reshape(*k.shape[:-1], self.bands, self.bands)
+        return matrix + matrix.conj().mT
 
     @cached_property
     def k(self) -> np.ndarray:
@@ -63,7 +75,7 @@ class MeanField:
     @cached_property
     def levels(self) -> tuple[np.ndarray, np.ndarray]:
         """Energies (cells, bands) in rising order, and eigenvectors (cells, rows of a cell, bands)."""
-        matrix = bloch_matrix(self.terms, self.width, self.k)
+        matrix = self.matrix(self.k, self.terms)
         energies, vectors = np.linalg.eigh(matrix)
         if self.is_real:
             own = self.opposite == np.arange(len(self.k))
@@ -74,20 +86,18 @@ class MeanField:
     def is_real(self) -> bool:
         return set(self.half_turns) <= {0, 1} and all(np.isrealobj(term.matrix) for term in self.terms)
 
-    def bond_pairing(self) -> np.ndarray:
-        """(directions, L): the real element between a site's two rows, on the nearest bonds that leave it."""
+    def on_bonds(self, row: int, column: int) -> np.ndarray:
+        """(directions, cells): the real part of an entry of the 2×2 matrices between nearest neighbours."""
         lattice = self.lattice
-        pairing = np.zeros((len(lattice.directions), lattice.sites))
-        for origin, (m1, m2), matrix in self.terms:
-            # A term along −m is the conjugate of one along m that starts where it ends.
-            for start, vector, value in (
-                (origin, (m1, m2), matrix[0, 1]),
-                (origin + m1, (-m1, -m2), matrix[1, 0]),
-            ):
-                if vector in lattice.directions:
-                    starts = (lattice.coordinates[:, 0] - start) % self.width == 0
-                    pairing[lattice.directions.index(vector), starts] += np.real(value)
-        return pairing
+        values, r = np.zeros((len(lattice.directions), lattice.cells)), lattice.coordinates[: lattice.cells]
+        for origin, key, matrix in self.terms:
+            # A term against a bond's sense is the conjugate of one along it that starts where it ends.
+            is_along, start = key == upwards(key), np.array(divmod(origin, self.shape[0])[::-1])
+            if upwards(key) in lattice.directions:
+                starts = ~np.any((r - start - (0 if is_along else np.array(key[-2:]))) % self.shape, axis=1)
+                entry = matrix[row, column] if is_along else matrix[column, row]
+                values[lattice.directions.index(upwards(key)), starts] += np.real(entry)
+        return values
 
     def lowest(self, count: int) -> np.ndarray:
         """(cells, bands): which levels are the `count` lowest."""
@@ -99,25 +109,25 @@ class MeanField:
         return self.lowest(self.lattice.sites)
 
     @property
-    def closes(self) -> np.ndarray:
-        """(2L + 1,): for each number of fermions, whether the next level lies above their last."""
+    def gaps(self) -> np.ndarray:
+        """(2L + 1,): for each number of fermions, how far the next level lies above their last."""
         energies = np.sort(self.levels[0], axis=None)
-        return np.diff(energies, prepend=-np.inf, append=np.inf) > 1e-10 * np.abs(energies).max()
+        gaps = np.diff(energies, prepend=-np.inf, append=np.inf)
+        return np.where(gaps > 1e-10 * np.abs(energies).max(), gaps, 0)
 
     @property
     def is_open_shell(self) -> bool:
         """At half filling."""
-        return not self.closes[self.lattice.sites]
+        return not self.gaps[self.lattice.sites]
 
     def orbitals(self, filled: np.ndarray) -> np.ndarray:
         """(L, 2, N): the filled levels. A real Hamiltonian gives standing waves: cos at k, sin at -k."""
         index, band = np.nonzero(filled)  # of each level's momentum
         source = np.minimum(index, self.opposite[index]) if self.is_real else index
-        r1, r2 = self.lattice.coordinates.T
-        cells = np.stack([r1 // self.width, r2], 1)
+        cells, within = self.locate(self.lattice.coordinates, self.lattice.sublattice)
         waves = np.exp(1j * cells @ self.k[source].T) / np.sqrt(len(self.k))
-        in_cell = self.levels[1][source, :, band].T.reshape(self.width, 2, -1)
-        orbitals = in_cell[r1 % self.width] * waves[:, None]
+        in_cell = self.levels[1][source, :, band].T.reshape(self.bands // 2, 2, -1)
+        orbitals = in_cell[within] * waves[:, None]
         if not self.is_real:
             return np.ascontiguousarray(orbitals)
         norm = np.where(index == self.opposite[index], 1, np.sqrt(2))
@@ -130,7 +140,7 @@ class MeanField:
         distance in cells from column to row, not wrapped, so boundary signs need no further care.
         """
         energies, vectors = self.levels
-        mixing = vectors.conj().mT @ bloch_matrix(perturbation, self.width, self.k) @ vectors
+        mixing = vectors.conj().mT @ self.matrix(self.k, perturbation) @ vectors
         excites = ~filled[:, :, None] & filled[:, None, :]
         gaps = np.where(excites, energies[:, None, :] - energies[:, :, None], np.inf)
         in_k = (vectors @ (mixing / gaps) @ vectors.conj().mT).reshape(*self.cells, *vectors.shape[1:])

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..analysis import correlations
+from ..cell import ends
 from ..kernels import response as response_kernels
 from ..kernels.response import Response
 from ..kernels.sample import Samples
@@ -22,15 +23,14 @@ def no_response(dtype: DTypeLike) -> Response:
 def build_response(state: Ansatz, names: Sequence[str]) -> Response:
     """What the kernel needs for those of `names` that belong to the mean field."""
     mean_field, terms = state.mean_field, state.terms()
-    (n1, n2), rows = mean_field.cells, 2 * mean_field.width
+    (n1, n2), rows = mean_field.cells, mean_field.bands
     filled = state.filled_levels()
     matrices = [mean_field.response(terms[name], filled) for name in names if name in terms]
     dtype, size = float if state.is_real else complex, (2 * n1 - 1) * (2 * n2 - 1) * rows**2
 
     # Flattened, M[a, b] stands at a sum of two offsets: one that depends on a alone, and one on b alone.
-    r1, r2 = state.lattice.coordinates.T[..., None]
-    cell = (r1 // mean_field.width * (2 * n2 - 1) + r2) * rows**2
-    in_cell = r1 % mean_field.width * 2 + np.arange(2)
+    cells, within = mean_field.locate(state.lattice.coordinates, state.lattice.sublattice)
+    cell, in_cell = cells @ [[2 * n2 - 1], [1]] * rows**2, 2 * within[:, None] + np.arange(2)
     return Response(
         matrices=np.array(matrices, dtype).reshape(len(matrices), size),
         offsets=np.array([cell + in_cell * rows, cell.max() - cell + in_cell]),
@@ -45,10 +45,11 @@ def log_derivatives(state: Ansatz, names: Sequence[str], samples: Samples) -> np
     result = np.empty((len(samples.spins), len(names)), samples.derivatives.dtype)
     result[:, ~in_jastrow] = samples.derivatives
     if in_jastrow.any():
-        spectra = correlations.power(correlations.modes(lattice, samples.spins))
-        pairs = correlations.in_space(spectra, lattice.l1)
+        pairs = correlations.in_space(lattice, correlations.power(correlations.modes(lattice, samples.spins)))
         chosen = np.array([patterns[name] for name in names if name in patterns])
-        result[:, in_jastrow] = lattice.sites / 2 * np.tensordot(pairs, chosen, axes=([1, 2], [1, 2]))
+        result[:, in_jastrow] = (
+            lattice.cells / 2 * np.tensordot(pairs, np.moveaxis(chosen, 0, -1), chosen.ndim - 1)
+        )
     return result
 
 
@@ -63,25 +64,26 @@ def energy_slopes(model: Heisenberg, state: Ansatz, names: Sequence[str], spins:
     result = np.empty((len(spins), len(names)), slopes.dtype)
     result[:, ~in_jastrow] = slopes
     if in_jastrow.any():
-        by_displacement = _jastrow_slopes(model, spins, bonds)
+        by_pair = _jastrow_slopes(model, spins, bonds)
         chosen = np.array([patterns[name] for name in names if name in patterns])
-        slopes = np.tensordot(by_displacement, chosen, axes=([1, 2], [1, 2]))
+        slopes = by_pair @ chosen.reshape(len(chosen), -1).T
         result[:, in_jastrow] = slopes.real if state.is_real else slopes
     return result
 
 
 def _jastrow_slopes(model: Heisenberg, spins: np.ndarray, bonds: np.ndarray) -> np.ndarray:
-    """(n, l1, l2): ∂E_L/∂v at each displacement, from the (n, D, P) shares of the bonds in E_L.
+    """(n, pairs): ∂E_L/∂v of each `Lattice.pair`, from the (n, D, P) shares of the bonds in E_L.
 
     Exchanging i and j changes the exponent by −(s_i h_i + s_j h_j)/2 − v_ij, with h_i = Σ_k v_ik s_k.
     """
     lattice, grid = model.lattice, padded_grid(model)
     shares, on_site = bonds[..., grid.bonds], np.zeros(spins.shape, bonds.dtype)
-    for d, ends in enumerate(grid.joined):
-        for sites in ends:
+    for d, both in enumerate(grid.joined):
+        for sites in both:
             on_site[:, sites] += shares[:, d]
-    weighted, plain = (np.fft.fft2(field.reshape(-1, *lattice.shape)) for field in (on_site * spins, spins))
-    slopes = -np.fft.ifft2(weighted * plain.conj()) / 2
-    for d, (m1, m2) in enumerate(model.directions):
-        slopes[:, m1 % lattice.l1, m2 % lattice.l2] -= shares[:, d].sum(1)
+    planes = (field.reshape(len(spins), -1, *lattice.shape) for field in (on_site * spins, spins))
+    weighted, plain = map(np.fft.fft2, planes)
+    slopes = -np.fft.ifft2(plain.conj()[:, :, None] * weighted[:, None]).reshape(len(spins), -1) / 2
+    for d, pair in enumerate(lattice.pair(ends(model.directions))[0]):
+        slopes[:, pair] -= shares[:, d].sum(1)
     return slopes

@@ -189,7 +189,7 @@ def walk_chain(
             energy=np.empty(sweeps, complex),
             acceptance=np.empty(sweeps),
             derivatives=np.empty((sweeps, len(asked.matrices)), guide.orbitals.dtype),
-            exchanges=np.zeros((sweeps if exchanges else 0, *lattice.shape)),
+            exchanges=np.zeros((sweeps if exchanges else 0, *[lattice.sublattices] * 2, *lattice.shape)),
         )
         seed = rng.integers(2**64, dtype=np.uint64)
         amplitude = relative_amplitude(state, guide, walker.spins[0]) if flat else 0.0

@@ -11,7 +11,9 @@ from typing import TypeVar
 import numpy as np
 from scipy.optimize import linprog
 
+from ..analysis.correlations import over_zone
 from ..analysis.fits import constrained_minimum
+from ..lattice import Lattice
 from ..states import jastrow
 from ..states.ansatz import Ansatz
 from .determinants import log_determinants
@@ -25,26 +27,28 @@ FLAWS = 2  # exchanges that spoil the stripes, since perfect ones can be a node 
 State = TypeVar("State", bound=Ansatz)
 
 
-def transformed(v: np.ndarray) -> np.ndarray:
-    """(..., L − 1): v(q) of (..., l1, l2) couplings. The total Sᶻ is fixed, so q = 0 is left out."""
-    reward = np.fft.fft2(v).real.reshape(*v.shape[:-2], -1)[..., 1:]
+def transformed(lattice: Lattice, v: np.ndarray) -> np.ndarray:
+    """(..., momenta): v(q) of couplings of `pair_shape`. The total Sᶻ is fixed, so q = 0 is left out."""
+    reward = over_zone(lattice, v)
+    reward = reward.reshape(*reward.shape[:-2], -1)[..., 1:]
     return reward - reward.mean(-1, keepdims=True)
 
 
 def rewards(state: Ansatz) -> np.ndarray:
-    return transformed(jastrow.by_displacement(state.lattice, state.jastrow, mirror=state.mirror))
+    lattice = state.lattice
+    return transformed(lattice, jastrow.by_displacement(lattice, state.jastrow, mirror=state.mirror))
 
 
 def reward_slopes(state: Ansatz, names: Sequence[str]) -> np.ndarray:
-    """(L − 1, names): how v(q) depends on each of these parameters."""
-    patterns, none = jastrow.patterns(state), np.zeros(state.lattice.shape)
-    return transformed(np.array([patterns.get(name, none) for name in names])).T
+    """(momenta, names): how v(q) depends on each of these parameters."""
+    patterns, none = jastrow.patterns(state), np.zeros(state.lattice.pair_shape)
+    return transformed(state.lattice, np.array([patterns.get(name, none) for name in names])).T
 
 
 def bounds(state: Ansatz) -> np.ndarray:
-    """(L − 1,): the largest safe v(q). Its c costs determinants, and is left out where v is far below."""
+    """The largest safe v(q). Its c costs determinants, and is left out where v is far below."""
     lattice, reward = state.lattice, rewards(state)
-    neel = lattice.index(np.array([[lattice.l1 // 2, 0], [lattice.l1 // 2, lattice.l2 // 2]])) - 1
+    neel = lattice.zone[0] // 2 * lattice.zone[1] + np.array([0, lattice.zone[1] // 2]) - 1
     result = np.full(len(reward), LEAST_BOUND + (0 if state.sz else reward[neel].max(initial=0)))
     near = np.flatnonzero(reward > result - 1)
     if len(near):
@@ -89,8 +93,7 @@ def clipped(state: State, names: Sequence[str]) -> State:
 def _stripes(state: Ansatz, which: np.ndarray) -> np.ndarray:
     """Spins that point up on the crests of these waves, and then again after each of a few exchanges."""
     lattice = state.lattice
-    momenta = 2 * np.pi * lattice.coordinates[1 + which] / lattice.shape
-    waves = np.cos(momenta @ lattice.coordinates.T + PHASE)
+    waves = np.cos(lattice.momenta.reshape(-1, 2)[1 + which] @ lattice.positions.T + PHASE)
     # Rounding keeps the sites of one crest in their order, and so together.
     ranks = np.argsort(np.argsort(-waves.round(9), kind="stable"))
     rng, versions = np.random.default_rng(0), [np.where(ranks < state.ups, 1, -1)]

@@ -7,7 +7,7 @@ from cases import FOUR, B, gapped
 from paperlib import Heisenberg, Lattice, ProjectedBCS, bcs_spectrum
 from paperlib.exact.diagonalisation import build_basis, rising_states, symmetries
 from paperlib.exact.sums import amplitudes
-from paperlib.lattice import PRIMITIVE, RECIPROCAL, images
+from paperlib.lattice import PRIMITIVE, RECIPROCAL
 from paperlib.paper import rvb
 
 
@@ -45,7 +45,7 @@ def test_two_band_spectrum():
     terms = [
         (np.array(m) @ PRIMITIVE, m[1] % 2, delta)
         for key, delta in state.pairing.items()
-        for m in images(key)
+        for m in FOUR.images(key)
     ]
     xi1, xi2 = (-2 * np.cos(p[:, 0]) - 0.3 for p in (k, k + q))
     d11, d22 = (sum(2 * delta * np.cos(p @ t) for t, odd, delta in terms if not odd) for p in (k, k + q))
@@ -130,7 +130,9 @@ def test_with_open_boundaries_all_coverings_count_alike(form):
 
 def test_on_a_torus_it_takes_four_boundaries():
     spins = build_basis(B[0]).spins()
-    bonds = [tuple(bond) for bond in FOUR.bonds.reshape(-1, 2)]  # each singlet points along its direction
+    bonds = [
+        tuple(bond) for bond in Heisenberg(FOUR).bonds.reshape(-1, 2)
+    ]  # each singlet points along its direction
     four = rvb.amplitudes(FOUR, spins)[:, -1]
     assert_proportional(sum(singlets(c, spins) for c in coverings(bonds, set(range(16)))), four)
     for permutation in symmetries(Heisenberg(FOUR, 1.0))[::17]:

@@ -45,7 +45,7 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
             result[f"{name}_blocks"] = result[f"{name}_blocks"].isel(forward_time=-1, drop=True)
     for stored, name in _IN_TIME.items():
         if stored in raw:
-            whole = correlations.whole_zone(raw[stored].values, raw.attrs["l1"])
+            whole = correlations.whole_zone(correlations.lattice_of(raw), raw[stored].values)
             result = result.drop_vars(stored)
             result[name] = ("long_block", "n1", "n2", "tau"), np.moveaxis(whole, 1, -1)
     if "decay_blocks" in result:

@@ -2,7 +2,7 @@
 
 It steers the walkers and leaves H_eff as it is. The best u minimises the energy of H_eff. In momentum space
 the factor is exp(½ Σ_q u_q |Sᶻ_q|²), and each spin wave is nearly an oscillator of its own. Newton's method
-then needs no matrix, and is as quick for the soft waves near an ordering vector as for the rest.
+then needs a matrix only between the sites of one cell, and is as quick for soft waves as for the rest.
 """
 
 import math
@@ -50,7 +50,7 @@ class Fitting(Part):
     """How far the fit has come."""
 
     spins: np.ndarray = field(default_factory=lambda: np.empty(0))  # (teams, walkers, L)
-    waves: np.ndarray = field(default_factory=lambda: np.empty(0))  # (half, l2) u_q
+    waves: np.ndarray = field(default_factory=lambda: np.empty(0))  # (half, across) u_q
     shift: float = 0.0  # the latest total energy
     moves: int = 0
 
@@ -91,9 +91,10 @@ class Fitter(Method):
         return [APPROACH + AVERAGED]
 
     def factor(self, waves: np.ndarray) -> np.ndarray:
-        """(l1, l2): u at each displacement. A constant changes nothing, as the total Sᶻ is fixed."""
-        u = correlations.in_space(waves, self.model.lattice.l1)
-        u[0, 0] = 0
+        """u, in the `pair_shape`. No site is coupled to itself."""
+        lattice = self.model.lattice
+        u = correlations.in_space(lattice, waves)
+        u.flat[jastrow.own_pairs(lattice)] = 0
         return u
 
     def _start(self, part: Fitting) -> Fitting:
@@ -103,7 +104,8 @@ class Fitter(Method):
             self.model, self.state, self.precision, Chain(), rng, warmup + TEAMS * TEAM_SIZE
         )
         spins = found.spins[warmup:].reshape(TEAMS, TEAM_SIZE, -1)
-        waves, shift = np.zeros((lattice.l1 // 2 + 1, lattice.l2)), float(np.median(found.energy.real))
+        waves = np.zeros((lattice.l1 // 2 + 1, lattice.l2 * lattice.sublattices**2))
+        shift = float(np.median(found.energy.real))
         return replace(part, spins=spins, waves=waves, shift=shift, moves=chain.moves)
 
     def _walk(self, u: np.ndarray, shift: float, spins: np.ndarray, rng: np.random.Generator) -> Paths:
@@ -139,22 +141,32 @@ class Fitter(Method):
     def _newton_step(self, spins: np.ndarray, energy: np.ndarray) -> np.ndarray:
         """δu_q = −Cov(|S_q|², E_L) / (2 S(q) f(q)), where 2 f(q) is the rate at which S_q diffuses."""
         lattice = self.model.lattice
-        modes = correlations.modes(lattice, spins).reshape(*spins.shape[:2], -1, lattice.l2)
+        modes = correlations.modes(lattice, spins).reshape(
+            *spins.shape[:2], lattice.sublattices, -1, lattice.l2
+        )
         power = correlations.power(modes)
         excess = np.clip(energy - energy.mean(), -5 * energy.std(), 5 * energy.std())  # tails near nodes
         covariance = np.tensordot(excess, (power[1:] + power[:-1]) / 2 - power.mean((0, 1)), 2) / excess.size
         diffusion = correlations.power(np.diff(modes, axis=0)).mean((0, 1)) / (2 * self.interval)
         found = np.array([covariance, power.mean((0, 1)), diffusion])
-        if self.model.is_symmetric_under(lattice.mirror):
+        if self.model.is_symmetric_under(lattice.mapped(lattice.cell.mirror)):
             found = correlations.mirror_average(lattice, found)
-        covariance, structure, diffusion = found
-        structure = structure + 2 / lattice.sites  # one exchange changes a weak wave by more than its size
-        step = -covariance / (2 * structure * np.maximum(diffusion, 1e-3 * self.model.unit))
+        covariance, structure, diffusion = np.moveaxis(
+            correlations.unpacked(lattice, found), (1, 2), (-2, -1)
+        )
+        # One exchange changes a weak wave by more than its size.
+        sizes, axes = np.linalg.eigh(structure + 2 / lattice.sites * np.eye(lattice.sublattices))
+        whitened = axes / np.sqrt(sizes)[..., None, :]
+        rates, turn = np.linalg.eigh(whitened.conj().mT @ diffusion @ whitened)
+        normal = whitened @ turn  # the normal modes, each with an S(q) of one
+        softness = np.linalg.norm(normal, axis=-2)  # 1/√S(q) of each
+        rates = np.maximum(rates, 1e-3 * self.model.unit * softness**2)
+        step = -(normal.conj().mT @ covariance @ normal) / (rates[..., None] + rates[..., None, :])
         # An oscillator's 1/S(q) falls by twice the step, and must stay positive.
-        limit = np.minimum(LARGEST_STEP, 0.35 / structure)
-        return np.clip(step, -limit, limit)
+        limit = np.minimum(0.35, LARGEST_STEP / (softness[..., None] * softness[..., None, :]))
+        step *= limit / np.maximum(np.abs(step), limit)
+        return correlations.packed(np.moveaxis(normal @ step @ normal.conj().mT, (-2, -1), (0, 1)))
 
     def collect(self, parts: list[Fitting], run: Run) -> xr.Dataset:
-        return xr.Dataset(
-            {"importance": (("r1", "r2"), self.factor(parts[0].waves)), "moves": parts[0].moves}
-        )
+        u = correlations.pair_dims(self.model.lattice), self.factor(parts[0].waves)
+        return xr.Dataset({"importance": u, "moves": parts[0].moves})

@@ -88,7 +88,7 @@ class Projector(Method):
     is_serial: bool
     is_open: bool
     k_inverse: tuple[float, float] = (1.0, 0.0)  # with its error, once it is `prepared`
-    steering: np.ndarray | None = None  # likewise (l1, l2) u at each displacement
+    steering: np.ndarray | None = None  # likewise u, in the `pair_shape`
     earlier: xr.Dataset | None = None  # the result that this run is to improve on
 
     name, part, segment = "gfmc", Population, SEGMENT
@@ -114,6 +114,7 @@ class Projector(Method):
         schedule, sites = self.schedule, self.model.lattice.sites
         (memory, slots), tasks = pool.room(), 1 if self.is_serial else self.pieces * self.populations
         at_once, past_spectra = min(tasks, slots), (schedule.forward + 1) * len(schedule.measure)
+        past_spectra *= max(self.model.lattice.sublattices, math.prod(self.model.lattice.zone) / sites)
         table = table_bytes(self.state) * (2 if self.precision == "float64" else 1)
         size = self.walkers * (
             at_once * (table + (100 + 4 * past_spectra) * sites) + self.populations * sites
@@ -251,7 +252,7 @@ class Projector(Method):
         if schedule.measure:
             part.tally.add_correlations(schedule, now, factors, lineage, outcome.weight)
         if "transverse" in schedule.measure:
-            exchanges, weights = swarm.exchanges(self.model.lattice.shape), outcome.weight
+            exchanges, weights = swarm.exchanges(self.model.lattice), outcome.weight
             if self.is_flat:  # the estimate has ψ on its left, and not √ψ
                 some = slice(None, None, 4)  # determinants are slow, and walkers change little in between
                 roots = np.exp(log_amplitudes(self.state, swarm.walkers.spins[some])[1] / 2)
@@ -283,7 +284,7 @@ class Projector(Method):
             for name in ("decay_power_blocks", "slope_power_blocks"):
                 data[name] = data[name].copy(data=correlations.mirror_average(lattice, data[name].values))
         if self.steering is not None:
-            data["importance"] = ("r1", "r2"), self.steering
+            data["importance"] = correlations.pair_dims(lattice), self.steering
         data["k_inverse"], data["k_inverse_error"] = self.k_inverse
         if not self.state.is_real:
             data.attrs["fixed_phase"] = 1

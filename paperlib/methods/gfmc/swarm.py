@@ -8,6 +8,7 @@ import numpy as np
 from ...kernels import project, table, walk
 from ...kernels.project import Outcome
 from ...kernels.table import Guide
+from ...lattice import Lattice
 from ...running.executors import Pool
 from ...walk.guide import allocate_walkers
 
@@ -82,9 +83,9 @@ class Swarm:
             self._rebuild(np.flatnonzero(outcome.has_drifted))
         return outcome
 
-    def exchanges(self, shape: tuple[int, int]) -> np.ndarray:
-        """(n, l1, l2): the guide's ratios for exchanging any two spins, summed by displacement."""
-        sums = np.zeros((len(self._order), *shape))
+    def exchanges(self, lattice: Lattice) -> np.ndarray:
+        """(n, a, b, l1, l2): the guide's ratios for exchanging any two spins, summed over all cells."""
+        sums = np.zeros((len(self._order), lattice.sublattices, lattice.sublattices, *lattice.shape))
         self._share(partial(walk.mixed_exchanges, self.guide, self.walkers, sums), self._order, self._batch)
         return sums
 

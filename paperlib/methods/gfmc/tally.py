@@ -35,14 +35,17 @@ class Lineage:
         ancestors: np.ndarray,
         luck: np.ndarray,
     ) -> None:
-        self.lattice, self.measure = lattice, measure
+        self.lattice = lattice
         self.spins, self.ancestors = spins.copy(), ancestors.copy()
         self.luck = luck.copy() if luck.size else np.zeros(ancestors.shape)
-        self.half_zone = (lattice.l1 // 2 + 1, lattice.l2)
-        size = np.prod(self.half_zone)
+        spectrum = lattice.l1 // 2 + 1, lattice.l2 * lattice.sublattices**2
+        half_zone = lattice.zone[0] // 2 + 1, lattice.zone[1]
+        self.shapes = {kind: half_zone if kind == "dynamics" else spectrum for kind in measure}
         self.fields = {
-            kind: np.empty((*ancestors.shape, size * (2 if kind == "dynamics" else 1)), np.float32)
-            for kind in measure
+            kind: np.empty(
+                (*ancestors.shape, math.prod(shape) * (2 if kind == "dynamics" else 1)), np.float32
+            )
+            for kind, shape in self.shapes.items()
         }
         for slot in range(len(spins)):
             self._transform(slot)
@@ -55,11 +58,13 @@ class Lineage:
 
     def _transform(self, slot: int) -> None:
         spins = 2 * np.unpackbits(self.spins[slot], axis=1, count=self.lattice.sites).view(np.int8) - 1
-        for kind in set(self.measure) - {"dynamics"}:
-            modes = correlations.modes(self.lattice, spins, kind).reshape(len(spins), -1)
-            self.fields[kind][slot] = correlations.power(modes)
-            if kind == "spin" and "dynamics" in self.measure:
-                self.fields["dynamics"][slot] = modes.view(np.float32)
+        for kind, past in self.fields.items():
+            if kind == "dynamics":
+                past[slot] = correlations.waves(self.lattice, spins).view(np.float32)
+            else:
+                past[slot] = correlations.power(correlations.modes(self.lattice, spins, kind)).reshape(
+                    len(spins), -1
+                )
 
     def record(self, now: int, spins: np.ndarray) -> None:
         slot = now % len(self.spins)
@@ -75,30 +80,30 @@ class Lineage:
         self.ancestors = self.ancestors.take(parents, axis=1)
 
     def sums(self, kind: str, now: int, lags: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """(lags, half, l2): Σ weight × the power that many branchings ago, or × S_k(now) S_−k(then)."""
+        """(lags, half, across): Σ weight × the power that many branchings ago, or × S_k(now) S_−k(then)."""
         then, slots = self.fields[kind], (now - lags) % len(self.spins)
         present = then[now % len(then)] if kind == "dynamics" else np.ones_like(then[0])
         totals = sum_over_lineages(then, present, slots, self.ancestors, weights)
-        return totals.reshape(len(lags), *self.half_zone, -1).sum(-1)
+        return totals.reshape(len(lags), *self.shapes[kind], -1).sum(-1)
 
     def lucky_sums(self, kind: str, now: int, lags: np.ndarray) -> np.ndarray:
-        """(lags, half, l2): the part of `sums` that is due to luck, in units of the mean weight."""
+        """(lags, half, across): the part of `sums` that is due to luck, in units of the mean weight."""
         slots = (now - lags) % len(self.spins)
         totals = [self.luck[slot].astype(np.float32) @ self.fields[kind][slot] for slot in slots]
-        return np.reshape(totals, (len(lags), *self.half_zone))
+        return np.reshape(totals, (len(lags), *self.shapes[kind]))
 
     def echoes(self, now: int, lags: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """(lags, half, l2): Σ weight × the spins' power now × their power that many branchings ago."""
+        """(lags, half, across): Σ weight × the spins' power now × their power that many branchings ago."""
         power, slots = self.fields["spin"], (now - lags) % len(self.spins)
         totals = sum_over_lineages(power, power[now % len(power)], slots, self.ancestors, weights)
-        return totals.reshape(len(lags), *self.half_zone)
+        return totals.reshape(len(lags), *self.shapes["spin"])
 
     def slopes(self, now: int, lags: np.ndarray, weights: np.ndarray, action: np.ndarray) -> np.ndarray:
         """As `sums` for "dynamics", with the modes of the (n, L) field `action` in place of S_k(now)."""
-        present = correlations.modes(self.lattice, 2 * action).reshape(len(action), -1).view(np.float32)
+        present = correlations.waves(self.lattice, 2 * action).view(np.float32)
         slots = (now - lags) % len(self.spins)
         totals = sum_over_lineages(self.fields["dynamics"], present, slots, self.ancestors, weights)
-        return totals.reshape(len(lags), *self.half_zone, -1).sum(-1)
+        return totals.reshape(len(lags), *self.shapes["dynamics"], -1).sum(-1)
 
     def families(self, now: int, weights: np.ndarray) -> float:
         """How many of the oldest ancestors, in effect, carry the present weight."""
@@ -171,7 +176,7 @@ class Tally:
     energy: np.ndarray = field(default_factory=no_bins)  # (bins, 2, spans) ∫ w E_L dτ and ∫ w dτ
     health: np.ndarray = field(default_factory=no_bins)  # (bins, 4), see `add_health`
     families: np.ndarray = field(default_factory=no_bins)  # (long bins,)
-    # For each kind of measurement, (long bins, lags, half, l2) spectra and (long bins, lags) weights.
+    # For each kind of measurement, (long bins, lags, half, across) spectra and (long bins, lags) weights.
     spin: np.ndarray = field(default_factory=no_bins)
     spin_weight: np.ndarray = field(default_factory=no_bins)
     dimer: np.ndarray = field(default_factory=no_bins)
@@ -224,7 +229,7 @@ class Tally:
             )
 
     def add_transverse(self, held: int, factor: float, weights: np.ndarray, exchanges: np.ndarray) -> None:
-        """The mixed estimator, from each walker's (n, l1, l2) `exchanges`."""
+        """The mixed estimator, from each walker's (n, a, b, l1, l2) `exchanges`."""
         spectrum = correlations.transverse_power(np.average(exchanges, axis=0, weights=weights))
         weight = np.array([factor * weights.sum()])
         self.transverse = add_to_bins(self.transverse, held, weight * spectrum[None], LONG_BLOCKS)
@@ -266,6 +271,7 @@ class Tally:
         )
         for kind in schedule.forward_walked:
             name, axis = ("decay", "tau") if kind == "dynamics" else (kind, "forward_time")
+            across = ("zone_half", "zone_across") if kind == "dynamics" else ("half", "across")
             spectra = filled_bins(getattr(self, kind), held)
             weights = filled_bins(getattr(self, f"{kind}_weight"), held)
             if len(luck := getattr(self, f"{kind}_luck", no_bins())):
@@ -273,7 +279,7 @@ class Tally:
                 data[f"plain_{name}_power_blocks"] = ("long_block", "half", "across"), plain
                 spectra = spectra - filled_bins(luck, held)
             blocks = ratio_blocks(spectra, weights).astype(np.float32)
-            data[f"{name}_power_blocks"] = ("long_block", axis, "half", "across"), blocks
+            data[f"{name}_power_blocks"] = ("long_block", axis, *across), blocks
             data.coords[axis] = schedule.interval * schedule.lags(kind)
             data["forward_families"] = filled_bins(self.families, held).sum() / held
         if len(self.transverse):

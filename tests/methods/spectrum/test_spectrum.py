@@ -1,8 +1,9 @@
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
-from cases import STATES, assert_within, bcs, chains, gapped, ring, same_bits
+from cases import STATES, assert_within, bcs, chains, cone, gapped, ring, same_bits
 from sums import summed_poles
 
 from paperlib import Heisenberg, Lattice, SimulationWarning, broaden, load_run, ring_levels, run_spectrum
@@ -19,6 +20,12 @@ CASES = {
     "long bonds": (Heisenberg(OBLONG, exchange=LONG_BONDS), TWO_BY_ONE[1]),
     "dimerised": bcs(0.8, "2x1", -1.0, 0.243, (2.33, 1.42, 0.215), OBLONG, cell_pairing={(0, 1, 0): 3.0}),
     "uniform hopping": bcs(0.8, "2x1", -1.0, 0.243, (2.33, 1.42, 0.215), OBLONG, uniform_hopping=True),
+    "cone": cone(Lattice.triangular(6, 2), np.pi, 1, xxz=0.7),
+    "twisted spiral": cone(Lattice.triangular(6, 2, twist=(12 * 1.9, 2 * 1.9)), 1.9, 0),
+    "liquid at sz = 2": (TWO_BY_ONE[0], replace(TWO_BY_ONE[1], sz=2)),
+} | {
+    name: STATES[name]
+    for name in ("ring with dm", "twisted liquid", "kagome", "canted honeycomb", "ladder", "Y state")
 }
 
 
@@ -47,6 +54,12 @@ def test_poles_and_weights_match_a_direct_summation(name):
     run = run_spectrum(model, state, momenta, 60_000, chains=32, seed=1)
     for n, momentum in enumerate(momenta):
         assert_matches(run, n, *summed_poles(model, state, momentum))
+
+
+@pytest.mark.parametrize("name", ["1x1 cell with jastrow", "twisted spiral"])
+def test_the_plain_walk_of_large_lattices(name):
+    run = run_spectrum(*CASES[name], [(1, 0)], 60_000, chains=32, precision="float32")
+    assert_matches(run, 0, *summed_poles(*CASES[name], (1, 0)))
 
 
 @pytest.mark.slow
@@ -155,7 +168,7 @@ def test_a_short_run_warns():
 
 
 MISTAKES = {
-    "A Spiral has no two-spinon spectrum": lambda: run_spectrum(*STATES["spiral"], [(1, 0)]),
+    "all spins point one way": lambda: run_spectrum(*cone(OBLONG, np.pi, 6), [(1, 0)]),
     "A SpinonState has no": lambda: run_spectrum(*STATES["one spinon"], [1]),
     "no list of pairs": lambda: run_spectrum(*gapped(4), (1, 0)),
     r"momenta=\[\] is no list": lambda: run_spectrum(*gapped(4), []),
