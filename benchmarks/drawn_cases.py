@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from drawn import scores
+from drawn import Score, scores, unless_refused
 
 # None of these was used to design an error or a warning.
 SEEDS = {
@@ -28,7 +28,9 @@ if __name__ == "__main__":
     )
     kind = parser.parse_args().kind
     with ProcessPoolExecutor() as pool:
-        results = list(pool.map(partial(scores, kind=kind), SEEDS[kind]))
+        results = list(
+            pool.map(partial(unless_refused, partial(scores, kind=kind), [Score(0, True)] * 2), SEEDS[kind])
+        )
     for name, found in zip(("VMC", "FN"), zip(*results, strict=True), strict=True):
         z = np.array([score.z for score in found if not score.warned])
         rms = np.sqrt(np.mean(z**2))

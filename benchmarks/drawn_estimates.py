@@ -6,12 +6,20 @@ The scale of the couplings is drawn too. Name some of `METHODS` to run only thos
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from drawn import difference_scores, forward_scores, lanczos_scores, spectrum_scores, transverse_scores
+from drawn import (
+    difference_scores,
+    forward_scores,
+    lanczos_scores,
+    spectrum_scores,
+    transverse_scores,
+    unless_refused,
+)
 
 SEEDS = range(40_000, 40_200)  # none of these was used to design an error or a warning
 METHODS = {
@@ -25,7 +33,8 @@ METHODS = {
 if __name__ == "__main__":
     for method in sys.argv[1:] or METHODS:
         with ProcessPoolExecutor() as pool:
-            results = dict(zip(SEEDS, pool.map(METHODS[method], SEEDS), strict=True))
+            case = partial(unless_refused, METHODS[method], ("It is beyond its budget", {}))
+            results = dict(zip(SEEDS, pool.map(case, SEEDS), strict=True))
         quiet = {seed: scores for seed, (warnings, scores) in results.items() if not warnings}
         print(f"{method}: {len(SEEDS) - len(quiet)} of {len(SEEDS)} warn")
         for words, count in Counter(text[:33] for text, _ in results.values() if text).most_common():

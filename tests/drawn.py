@@ -184,12 +184,25 @@ class Score(NamedTuple):
 
 
 def asked(seed, scale=1.0):
-    """The keywords of a run that is given only an error, between 0.0003 and 0.003 times this `scale`."""
+    """The keywords of a run that is given an error between 0.0003 and 0.003 times this `scale`.
+
+    The budget only keeps a hopeless case from taking hours. One that it stops counts as warning.
+    """
     return {
         "error": scale * 10 ** np.random.default_rng([seed, 3]).uniform(-3.5, -2.5),
+        "budget": 0.02,
         "seed": seed,
         "workers": 1,
     }
+
+
+def unless_refused(function, otherwise, seed):
+    try:
+        return function(seed)
+    except ValueError as refusal:
+        if "its budget is" not in str(refusal):
+            raise
+        return otherwise
 
 
 def scores(seed, kind="plain", **gfmc_options):

@@ -15,7 +15,7 @@ CONTENTS = {
     "The paper": ["docs/results", "docs/verdicts", "docs/gallery", "docs/conventions"],
     "How to": [
         "docs/notebooks",
-        *(f"docs/howto/{page}" for page in ("coupling", "state", "spin_gap", "magnetisation", "cluster")),
+        *(f"docs/howto/{page}" for page in ("coupling", "lattice", "state", "spin_gap", "magnetisation", "cluster")),
     ],
     "Reference": [
         f"docs/{page}"
@@ -33,7 +33,7 @@ GALLERY = {
 MEMBERS = {
     "Ansatz": "terms, parameters, with_parameters, mean_field, orbitals",
     "Heisenberg": "unit",
-    "Lattice": "chain, triangular, square, sites, path",
+    "Lattice": "chain, triangular, square, ladder, honeycomb, kagome, from_cell, sites, directions, path",
     "Study": "",
 }
 PUBLIC = {"The library": "paperlib", "Plots": "paperlib.plots", "For notebooks": "paperlib.paper"}

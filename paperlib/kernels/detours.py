@@ -38,7 +38,7 @@ class Origin(NamedTuple):
     """A snapshot whose moves are being listed."""
 
     detours: Detours
-    sweep: int
+    sweep: int | np.int64
     spins: np.ndarray  # (L,)
     weight: float
     stream: np.ndarray

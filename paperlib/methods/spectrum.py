@@ -266,14 +266,14 @@ class PairSampler(ChainSampler):
         rng = random_stream(self.seed, part.index, part.done)
         segment = partial(self._walk, part, rng, stop - part.done)
         chain, found = part.chain.after(self.precision, segment)
-        sums = (_packed_sums(one, self.basis, part.reference, self.model.unit) for one in found)
+        walked, hidden = (_packed_sums(one, self.basis, part.reference, self.model.unit) for one in found)
         return replace(
             part,
             done=stop,
             chain=chain,
-            packed=sum(sums, part.packed if part.done else np.complex64(0)),
+            packed=walked + hidden + (part.packed if part.done else 0),
             weight=part.weight + sum(one.weight.sum() for one in found),
-            energy=part.energy + sum(one.weight @ (one.energy.real - part.reference) for one in found),
+            energy=part.energy + sum(float(one.weight @ (one.energy.real - part.reference)) for one in found),
         )
 
     def _poles(self, pool: Pool, parts: list[Matrices], replicas: int, null: float) -> np.ndarray:

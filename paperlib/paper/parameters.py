@@ -78,7 +78,7 @@ _coupling, _size = partial(checks.positive, or_zero=True), partial(checks.count,
 _SIZE_LISTS = [
     "sizes",
     "lengths",
-    *(f"{s}_sizes" for s in ("gfmc", "signed", "unsteered", "square", "triangular")),
+    *(f"{s}_sizes" for s in ("gfmc", "signed", "unsteered", "square", "triangular", "kagome")),
 ]
 CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "preset": partial(checks.choice, known=PRESETS),
@@ -93,7 +93,7 @@ CHECKS: dict[str, Callable[[str, Any], Any]] = {
     **dict.fromkeys(("mu", "j2"), checks.finite),
     **dict.fromkeys(("budget", "effort", "g_factor"), checks.positive),
     **dict.fromkeys(("out", "scheduler", "points_file"), _text),
-    **dict.fromkeys(("size", "second_size", "gfmc_size", "length"), _size),
+    **dict.fromkeys(("size", "second_size", "gfmc_size", "spiral_size", "length"), _size),
     **dict.fromkeys(_SIZE_LISTS, partial(_list_of, _size)),
     **dict.fromkeys(("workers", "walkers", "samples", "iterations"), checks.count),
 }

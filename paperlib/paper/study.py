@@ -141,10 +141,14 @@ class Study(Judge):
         """The preset's keywords for "sr", "vmc", "fn", "fne", "spectrum", "lanczos" or "difference".
 
         Equal requests share a run. `changes` override them, unless they are None. A `measure` adds to the
-        preset's. The notebook's `effort` then multiplies the run's length.
+        preset's. The notebook's `effort` then multiplies the run's length. With an `error`, the run makes its
+        own choices, and `effort` divides the square of that.
         """
         self._is_up_to_date()
-        options = self._settings(checks.choice("method", method, METHODS), kind, model) | self._shared
+        checks.choice("method", method, METHODS)
+        if "error" in changes:
+            return self._shared | changes | {"error": changes["error"] / self._effort**0.5}
+        options = self._settings(method, kind, model) | self._shared
         options.pop("start_size", None)
         if changes.get("measure"):
             changes["measure"] = [*options.get("measure", ()), *np.atleast_1d(changes["measure"]).tolist()]

@@ -195,7 +195,7 @@ def _zone_map(axes: Axes, values: xr.DataArray, lattice: Lattice) -> PolyCollect
     tiles = (lattice.wavevectors(n)[:, None] + _nearest(lattice.wavevectors(np.eye(2)))) / np.pi
     typical, highest = float(values.median()), float(values.max())
     norm = LogNorm(typical / 3, highest, clip=True) if highest > BRAGG * typical > 0 else Normalize(0)
-    image = PolyCollection(tiles, cmap="cividis", norm=norm, edgecolors="face", lw=0.3, rasterized=True)  # type: ignore[arg-type]
+    image = PolyCollection(tiles, cmap="cividis", norm=norm, edgecolors="face", lw=0.3, rasterized=True)
     image.set_array(values.values[*(n % lattice.zone).T])
     axes.add_collection(image)
     momentum_plane(axes, "w", lattice.reciprocal)

@@ -95,7 +95,7 @@ def _is_inside(cluster: Lattice, key: Key) -> np.ndarray:
 
 def _segments(cluster: Lattice, key: Key, chosen: np.ndarray | bool = True) -> list[np.ndarray]:
     ends = cluster.positions[cluster.bonds_along([key])[0, chosen & _is_inside(cluster, key)]]
-    if len(key) > 2 or np.gcd(*key) == 1:
+    if len(key) > 2 or np.gcd.reduce(key) == 1:
         return list(ends)
     # A straight line would run through the sites between, and hide the shorter bonds.
     along, step = np.linspace(0, 1, 15)[:, None], key @ cluster.primitive

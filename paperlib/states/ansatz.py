@@ -127,7 +127,7 @@ class Ansatz(ABC):
 
     def gap_by_boundary(self) -> dict[tuple[str, ...], float]:
         """The gap above the filled levels, with this boundary first and then with the others."""
-        gaps = {}
+        gaps: dict[tuple[str, ...], float] = {}
         for boundary in (
             self.boundary,
             *itertools.product(BOUNDARIES, BOUNDARIES[: min(self.lattice.l2, 2)]),

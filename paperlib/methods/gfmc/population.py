@@ -114,7 +114,7 @@ class Projector(Method):
         schedule, sites = self.schedule, self.model.lattice.sites
         (memory, slots), tasks = pool.room(), 1 if self.is_serial else self.pieces * self.populations
         at_once, past_spectra = min(tasks, slots), (schedule.forward + 1) * len(schedule.measure)
-        past_spectra *= max(self.model.lattice.sublattices, math.prod(self.model.lattice.zone) / sites)
+        past_spectra *= max(self.model.lattice.sublattices, math.prod(self.model.lattice.zone) // sites)
         table = table_bytes(self.state) * (2 if self.precision == "float64" else 1)
         size = self.walkers * (
             at_once * (table + (100 + 4 * past_spectra) * sites) + self.populations * sites
