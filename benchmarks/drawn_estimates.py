@@ -21,22 +21,24 @@ from drawn import (
     unless_refused,
 )
 
-SEEDS = range(40_000, 40_200)  # none of these was used to design an error or a warning
+# With the first of 200 seeds. None of those was used to design an error or a warning of that method.
 METHODS = {
-    "forward": forward_scores,
-    "spectrum": spectrum_scores,
-    "difference": difference_scores,
-    "transverse": transverse_scores,
-    "lanczos": lanczos_scores,
+    "forward": (forward_scores, 40_000),
+    "spectrum": (spectrum_scores, 41_000),
+    "difference": (difference_scores, 38_000),
+    "transverse": (transverse_scores, 40_000),
+    "lanczos": (lanczos_scores, 40_000),
 }
 
 if __name__ == "__main__":
     for method in sys.argv[1:] or METHODS:
+        function, first = METHODS[method]
+        seeds = range(first, first + 200)
         with ProcessPoolExecutor() as pool:
-            case = partial(unless_refused, METHODS[method], ("It is beyond its budget", {}))
-            results = dict(zip(SEEDS, pool.map(case, SEEDS), strict=True))
+            case = partial(unless_refused, function, ("It is beyond its budget", {}))
+            results = dict(zip(seeds, pool.map(case, seeds), strict=True))
         quiet = {seed: scores for seed, (warnings, scores) in results.items() if not warnings}
-        print(f"{method}: {len(SEEDS) - len(quiet)} of {len(SEEDS)} warn")
+        print(f"{method}: {len(seeds) - len(quiet)} of {len(seeds)} warn")
         for words, count in Counter(text[:33] for text, _ in results.values() if text).most_common():
             print(f"  {count:3} × {words}…")
         for name in next(iter(quiet.values())):

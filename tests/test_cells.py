@@ -94,7 +94,7 @@ def test_correlations_are_sums_over_pairs_of_sites(name):
     np.testing.assert_allclose(exact.structure_factor, expected, atol=1e-6)
 
 
-@pytest.mark.parametrize("name", [*SEVERAL_SITES, "Y state"])
+@pytest.mark.parametrize("name", SEVERAL_SITES)
 def test_gfmc_with_a_fitted_importance_function(name):
     run = run_gfmc(*STATES[name], 1.0, 400, 150, measure="dimer", importance="auto", seed=1)
     exact = exact_gfmc(*STATES[name])

@@ -15,7 +15,10 @@ CONTENTS = {
     "The paper": ["docs/results", "docs/verdicts", "docs/gallery", "docs/conventions"],
     "How to": [
         "docs/notebooks",
-        *(f"docs/howto/{page}" for page in ("coupling", "lattice", "state", "spin_gap", "magnetisation", "cluster")),
+        *(
+            f"docs/howto/{page}"
+            for page in ("coupling", "lattice", "state", "spin_gap", "magnetisation", "cluster")
+        ),
     ],
     "Reference": [
         f"docs/{page}"

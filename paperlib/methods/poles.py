@@ -16,7 +16,7 @@ from ..walk.markov import rounding_doubts
 
 NULL = 1e-5  # a smaller eigenvalue of the overlap matrix, relative to the largest, is rounding
 SHARE = 0.05  # of a momentum's weight, that a pole needs to count as its excitation energy
-NO_WEIGHT = 1e-8
+NO_WEIGHT = 1e-6  # the blur of a detour can leave about as much
 SWEEPS_PER_POLE = 30  # with fewer, noise pushes the poles apart by more than their errors
 LOST_IN_NOISE = 0.2  # an excitation energy with a larger error, in units of J, is not given
 

@@ -4,14 +4,25 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from cases import STATES, assert_within, bcs, chains, cone, gapped, ring, same_bits
+from drawn import draw_widely
 from sums import summed_poles
 
-from paperlib import Heisenberg, Lattice, SimulationWarning, broaden, load_run, ring_levels, run_spectrum
+from paperlib import (
+    Heisenberg,
+    Lattice,
+    ProjectedBCS,
+    SimulationWarning,
+    broaden,
+    load_run,
+    ring_levels,
+    run_spectrum,
+)
 from paperlib.methods.poles import analyse
 
 OBLONG = Lattice.triangular(6, 2)
 TWO_BY_ONE = bcs(0.8, "2x1", -1.0, 0.243, (2.33, 1.42, 0.215), OBLONG, boundary=("periodic", "antiperiodic"))
 LONG_BONDS = {(1, 0): 1.0, (0, 1): 0.8, (-1, 1): 0.7, (2, 0): 0.2, (2, 1): 0.1}
+Y_STATE = STATES["Y state"][1]
 CASES = {
     "ring": ring(10),
     "antiperiodic ring with jastrow": ring(12, jastrow={(1, 0): -0.2}),
@@ -22,10 +33,11 @@ CASES = {
     "uniform hopping": bcs(0.8, "2x1", -1.0, 0.243, (2.33, 1.42, 0.215), OBLONG, uniform_hopping=True),
     "cone": cone(Lattice.triangular(6, 2), np.pi, 1, xxz=0.7),
     "twisted spiral": cone(Lattice.triangular(6, 2, twist=(12 * 1.9, 2 * 1.9)), 1.9, 0),
+    # Unequal couplings keep its levels apart.
+    "Y state": (Heisenberg(Y_STATE.lattice, exchange={(1, 0): 1, (0, 1): 0.8, (-1, 1): 0.6}), Y_STATE),
     "liquid at sz = 2": (TWO_BY_ONE[0], replace(TWO_BY_ONE[1], sz=2)),
 } | {
-    name: STATES[name]
-    for name in ("ring with dm", "twisted liquid", "kagome", "canted honeycomb", "ladder", "Y state")
+    name: STATES[name] for name in ("ring with dm", "twisted liquid", "kagome", "canted honeycomb", "ladder")
 }
 
 
@@ -51,7 +63,7 @@ def assert_matches(run, n, levels, weights):
 def test_poles_and_weights_match_a_direct_summation(name):
     model, state = CASES[name]
     momenta = [(1, 0), (model.lattice.l1 // 2, 0), (model.lattice.l1 - 2, model.lattice.l2 - 1)]
-    run = run_spectrum(model, state, momenta, 60_000, chains=32, seed=1)
+    run = run_spectrum(model, state, momenta, 60_000 if state.is_real else 180_000, chains=32, seed=1)
     for n, momentum in enumerate(momenta):
         assert_matches(run, n, *summed_poles(model, state, momentum))
 
@@ -60,6 +72,11 @@ def test_poles_and_weights_match_a_direct_summation(name):
 def test_the_plain_walk_of_large_lattices(name):
     run = run_spectrum(*CASES[name], [(1, 0)], 60_000, chains=32, precision="float32")
     assert_matches(run, 0, *summed_poles(*CASES[name], (1, 0)))
+
+
+def test_the_blur_of_a_detour_makes_no_pole():
+    model, state, _, _ = draw_widely(40_171, ProjectedBCS)
+    assert run_spectrum(model, state, [(0, 2)], 20_000).excitation_status == "no weight at this momentum"
 
 
 @pytest.mark.slow
