@@ -101,6 +101,20 @@ def vmc_exchange(seed):
     return seconds / int(run.moves)
 
 
+def gfmc_exchange(seed):
+    """The same for fixed node."""
+    options = {"k": 1.0, "walkers": 100, "time": 20, "warmup": 2, "workers": 1, "seed": seed}
+    run, seconds = timed(run_gfmc, "gapped", 0.8, **options)
+    return seconds / int(run.moves)
+
+
+def spectrum_sample(seed):
+    """Seconds for 2,048 samples of a spectrum with ten momenta."""
+    run_spectrum(*liquid("gapped", 0.8, 6), [(1, 0)], 16)
+    momenta = [(2 * n, n) for n in range(10)]
+    return timed(run_spectrum, "gapped", 0.8, momenta=momenta, sweeps=2048, chains=8, workers=1, seed=seed)[1]
+
+
 def peak_memory(seed):
     """The largest resident memory of GFMC with 1,000 walkers, in the system's unit."""
     timed(run_gfmc, "gapped", 0.8, k=1.0, time=1, warmup=1, measure="spin", forward_time=1, seed=seed)
@@ -125,7 +139,7 @@ def make(target, seed):
 
 
 CASES = {case.__name__: case for case in (first_answer, two_cores, vmc_exchange, peak_memory, checkpoint)}
-CASES["table1_optimum"] = table1_optimum
+CASES |= {case.__name__: case for case in (gfmc_exchange, spectrum_sample, table1_optimum)}
 CASES |= {f"spiral_{size}": partial(spiral_optimum, size) for size in (18, 24)}
 CASES |= {target: partial(make, target) for target in ("reproduce", "test")}
 for table, state in {"table1": ("gapless", 0.33), "table3": ("gapped", 0.8)}.items():

@@ -228,6 +228,7 @@ MISTAKES = {
     r"\(0, 3, 0, 0\) of hopping is no bond": lambda: ProjectedBCS(KAGOME, {(0, 3, 0, 0): 1}),
     "are opposite": lambda: Heisenberg(KAGOME, exchange={(0, 1, 1, 0): 1, (1, 0, -1, 0): 1}),
     "joins a site to itself": lambda: Heisenberg(KAGOME, exchange={(1, 1, 3, 0): 1}),
+    "mean field on this lattice.*GB": lambda: dirac_state(Lattice.kagome(10**5, 10**5)),
     "no Dirac state": lambda: dirac_state(Lattice.ladder(4)),
     "holds no spiral.*Ordered": lambda: Spiral(KAGOME, math.pi),
     "open shell.*closes with boundary": lambda: run_vmc(

@@ -70,7 +70,10 @@ def faults(result: xr.Dataset) -> Iterator[str]:
     unit = energy_unit(result)
     if result.method == "gfmc" and unit < 1 and json.loads(result.inputs)["interval"] * unit < 0.05:
         yield "its times are too short for its couplings"
-    if result.get("node_share", 0) > MOST_NODES or _misses_variance(result):
+    is_near_nodes = (
+        "rare_variance" in result and result.rare_variance[-1] > 0.3 * result.start_variance + 1e-6 * unit**2
+    )
+    if result.get("node_share", 0) > MOST_NODES or is_near_nodes:
         yield "its walk missed the state's nodes"
     if result.get("stripe_excess", 0) > STRIPE_MARGIN:
         yield "its state has nearly all of its weight on stripes that a walk seldom reaches"
@@ -82,14 +85,16 @@ def _version(run: xr.Dataset) -> tuple[str, int]:
     return run.attrs["method"], json.loads(run.attrs["inputs"])["method_version"]
 
 
-def _misses_variance(result: xr.Dataset) -> bool:
-    """A Lanczos step without detours measured what lay beyond its rarest moves, and beyond ratios of 0.01."""
-    if "rare_variance" not in result:
-        return False
-    unseen = abs(result.rare_variance.where(result.rare_visits < 1)).max() - 1e-6 * energy_unit(result) ** 2
-    return bool(
-        unseen > result.start_variance_error or result.rare_variance[-1] > 0.3 * result.start_variance
-    )
+def lanczos_biases(step: xr.Dataset) -> dict[str, float]:
+    """A step without detours only measured the variance beyond the moves that it was too short to make."""
+    if "rare_variance" not in step:
+        return {}
+    missed = float(abs(step.rare_variance.where(step.rare_visits < 1, drop=True)[-1]))
+    share = missed / (missed + float(step.start_variance)) if missed > 1e-6 * energy_unit(step) ** 2 else 0
+    gains = {
+        name: share * float(step.start_energy - step[name]) for name in ("energy", "extrapolated_energy")
+    }
+    return gains | dict.fromkeys(("start_variance", "variance"), missed if share else 0)
 
 
 def _trusts_controls_too_far(raw: xr.Dataset) -> bool:

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import xarray as xr
 
-from ..analysis import correlations
+from ..analysis import correlations, old_files
 from ..analysis.blocks import (
     FEWEST_SAMPLES,
     add_to_bins,
@@ -20,6 +20,7 @@ from ..analysis.blocks import (
     no_bins,
     noise_of,
     ratio_blocks,
+    widened,
     with_estimates,
 )
 from ..analysis.doubts import Doubt, concluded, doubt, too_short
@@ -235,6 +236,7 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
         f"{name}_blocks": ("block", one) for name, one in zip(Step._fields, _linearised(raw).T, strict=True)
     }
     result = with_estimates(raw.drop_vars(["gram_blocks", "reference_energy"]).assign(blocks))
+    result = widened(result, **old_files.lanczos_biases(result))
     result["independent_samples"] = independent_samples(result.start_energy_blocks)
     for name in ("start_energy", "energy", "extrapolated_energy"):
         result[f"{name}_error"] = np.hypot(with_rounding(result, name), EIGENSTATE * energy_unit(result))

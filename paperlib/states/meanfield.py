@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .. import checks
 from ..cell import Key, ends, upwards
 from ..lattice import Lattice, Vector
 
@@ -63,6 +64,8 @@ class MeanField:
     @cached_property
     def k(self) -> np.ndarray:
         """(cells, 2): the momenta that the boundary allows."""
+        size, cure = 80 * math.prod(self.cells) * self.bands**2, "Choose a smaller lattice or magnetic cell."
+        checks.fits_in_memory(f"The mean field on this lattice ({self.lattice})", size, cure)
         n = np.indices(self.cells).reshape(2, -1).T
         return np.pi * (2 * n + self.half_turns) / self.cells
 

@@ -387,3 +387,8 @@ def test_the_best_boundary_is_the_exact_one_among_the_closed_shells(study):
     ring = Heisenberg(Lattice.chain(10))
     triplet = replace(families.starting_state("ring", ring), sz=1)
     assert contest.best_boundary(study, ring, triplet).boundary[0] == "antiperiodic"
+
+
+def test_an_error_takes_the_place_of_the_presets_lengths(study):
+    options = study.options("fn", "gapless", Heisenberg(Lattice.triangular(6, 6), 0.3), error=1e-3)
+    assert options.keys() == {"error", "seed", "workers", "store"}

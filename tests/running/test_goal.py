@@ -4,10 +4,10 @@ import io
 import json
 import logging
 import re
-from concurrent.futures import ProcessPoolExecutor
 
 import pytest
 from cases import A, assert_within, chains, same_bits
+from distributed import Client
 from tqdm import tqdm
 
 import paperlib
@@ -80,8 +80,8 @@ def test_an_interrupted_run_resumes_to_the_same_bits(method, tmp_path, monkeypat
 
 
 @pytest.mark.slow
-def test_an_executor_gives_the_same_bits():
-    with ProcessPoolExecutor(2) as executor:
+def test_a_dask_cluster_gives_the_same_bits():
+    with Client(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as executor:
         for call, _, error in (CALLS["vmc"], CALLS["gfmc"]):
             assert same_bits(call(error=error, executor=executor), call(error=error))
 
@@ -171,3 +171,9 @@ def test_the_progress_bar_shows_the_error_and_the_time_left(monkeypatch):
     monkeypatch.setattr(loop, "tqdm", lambda **given: tqdm(**given | options))
     run_vmc(*A, error=1e-5)
     assert re.search(r"\d\d:\d\d<\d\d:\d\d, energy_error \d", shown.getvalue())
+
+
+def test_a_warning_of_the_run_that_finds_k_is_raised(monkeypatch):
+    monkeypatch.setattr("paperlib.methods.vmc.FEWEST_SAMPLES", 10**6)
+    with pytest.warns(SimulationWarning, match="VMC.*too short"):
+        run_gfmc(*A, "auto", error=1e-3)
