@@ -140,6 +140,11 @@ class Lattice:
         return 2 * np.pi * np.linalg.inv(self.primitive).T
 
     @property
+    def mirror(self) -> np.ndarray:
+        """y → −y takes the coordinates r to r @ mirror, if keys stand for their mirror images."""
+        return self.cell.mirror
+
+    @property
     def directions(self) -> tuple[Key, ...]:
         """The keys of the bonds between nearest neighbours, in the order of their angles to τ1."""
         return self.cell.shell(0)
@@ -171,13 +176,13 @@ class Lattice:
 
     @property
     def numbers(self) -> np.ndarray:
-        """(*zone, 2): their n1 and n2. Where they reach beyond one zone, the second half is negative."""
+        """n1 and n2 over the `zone`. If that is several Brillouin zones, its second half is negative."""
         n, zone = np.moveaxis(np.indices(self.zone), 0, -1), np.array(self.zone)
         return n - zone * ((zone > self.shape) & (2 * n > zone))
 
     @property
     def momenta(self) -> np.ndarray:
-        """(*zone, 2): k_x and k_y of k = n1 g1/l1 + n2 g2/l2."""
+        """k_x and k_y of k = n1 g1/l1 + n2 g2/l2 over the `zone`, along a last axis."""
         return self.wavevectors(self.numbers)
 
     def wavevectors(self, n: np.ndarray) -> np.ndarray:
@@ -210,6 +215,11 @@ class Lattice:
             momenta += [(int(n1), int(n2)) for n1, n2 in np.floor(chosen + 0.5 - 1e-9)]
         return [momentum for momentum, _ in itertools.groupby(momenta)]
 
+    @property
+    def bonds(self) -> np.ndarray:
+        """(directions, cells, 2): the two sites of each nearest-neighbour bond."""
+        return self.bonds_along(self.directions)
+
     def bonds_along(self, keys: Iterable[Key]) -> np.ndarray:
         """(keys, cells, 2): the two sites of each such bond."""
         r = self.coordinates[: self.cells]
@@ -226,9 +236,9 @@ class Lattice:
         return np.array([self.index(m, a * n + b), self.index(-m, b * n + a)])
 
     def between_sites(self, function: np.ndarray) -> np.ndarray:
-        """(L, L): a function of `pair_shape`, from the site i to the site j."""
+        """(L, L): a function of `pair_shape`, from the site j to the site i."""
         r, a = self.coordinates, self.sublattice
-        return function.ravel()[self.index(r - r[:, None], a[:, None] * self.sublattices + a)]
+        return function.ravel()[self.index(r[:, None] - r, a * self.sublattices + a[:, None])]
 
     def mapped(self, operation: np.ndarray, shift: ArrayLike = 0) -> np.ndarray | None:
         """(L,): where `places` @ operation + shift takes each site, if it maps the cluster onto itself."""
@@ -242,7 +252,7 @@ class Lattice:
 
     def images(self, key: Key, mirror: bool = True) -> tuple[Key, ...]:
         """All that a table's key stands for: its bond and any mirror image, each by its `upwards` key."""
-        image = (*key[:-2], *(key[-2:] @ self.cell.mirror).tolist()) if mirror else key
+        image = (*key[:-2], *(key[-2:] @ self.mirror).tolist()) if mirror else key
         return tuple(sorted({upwards(key), upwards(image)}, reverse=True))
 
 

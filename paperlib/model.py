@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 from frozendict import frozendict
+from numpy.typing import ArrayLike
 
 from . import checks
 from .cell import ALIKE, Key, ends, upwards
@@ -156,15 +157,24 @@ class Heisenberg:
         half = np.repeat(self.transverse / 2, self.lattice.cells)
         return np.where(first > 0, half, half.conj()) * (first != second)
 
-    def between_sites(self, couplings: np.ndarray) -> np.ndarray:
-        """(L, L): the total of (D,) `couplings` from i to j. Against a bond's sense they are conjugated."""
-        lattice = self.lattice
-        totals = np.zeros(lattice.sites * lattice.sublattices, couplings.dtype)
-        np.add.at(totals, lattice.pair(ends(self.directions)), [couplings, couplings.conj()])
-        return lattice.between_sites(totals)
+    @property
+    def by_displacement(self) -> np.ndarray:
+        """The total exchange between two sites, in the lattice's `pair_shape`."""
+        return self.summed_by_displacement(self.couplings).reshape(self.lattice.pair_shape)
 
-    def is_symmetric_under(self, images: np.ndarray | None) -> bool:
-        """Whether a result of `Lattice.mapped` keeps H."""
+    def summed_by_displacement(self, couplings: np.ndarray) -> np.ndarray:
+        """The same, flat, for any (D,) `couplings`. Against a bond's sense they are conjugated."""
+        totals = np.zeros(math.prod(self.lattice.pair_shape), couplings.dtype)
+        np.add.at(totals, self.lattice.pair(ends(self.directions)), [couplings, couplings.conj()])
+        return totals
+
+    def between_sites(self, couplings: np.ndarray) -> np.ndarray:
+        """(L, L): that total, from the site i to the site j."""
+        return self.lattice.between_sites(self.summed_by_displacement(couplings)).T
+
+    def is_symmetric_under(self, operation: np.ndarray, shift: ArrayLike = 0) -> bool:
+        """Whether r → r @ operation + shift maps the cluster onto itself, and H too."""
+        images = self.lattice.mapped(operation, shift)
         return images is not None and all(
             np.allclose(matrix[np.ix_(images, images)], matrix, 0, 1e-12 * self.unit)
             for matrix in map(self.between_sites, (self.longitudinal, self.transverse))

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from paperlib import Heisenberg, Lattice
+from paperlib import Lattice
 from paperlib.lattice import PRIMITIVE
 
 images = Lattice.triangular(4, 4).images
@@ -13,7 +13,7 @@ vectors = st.tuples(st.integers(-5, 5), st.integers(-5, 5)).filter(any)
 
 @given(sides, sides)
 def test_every_site_has_six_different_neighbours(l1, l2):
-    bonds = Heisenberg(Lattice.triangular(l1, l2)).bonds.reshape(-1, 2)
+    bonds = Lattice.triangular(l1, l2).bonds.reshape(-1, 2)
     assert len({frozenset(bond) for bond in bonds}) == 3 * l1 * l2
     assert set(np.bincount(bonds.ravel())) == {6}
 

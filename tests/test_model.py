@@ -64,3 +64,8 @@ def test_the_square_lattice_has_its_own_mirror_and_nodes():
     assert SQUARE.images((2, 1)) == ((2, 1), (-2, 1))
     d_wave = ProjectedBCS(SQUARE, {(1, 0): 1, (0, 1): 1}, {(1, 0): 1, (0, 1): -1})
     np.testing.assert_allclose(np.abs(bcs_gap(d_wave).nodes), np.full((4, 2), np.pi / 2), atol=1e-6)
+
+
+def test_the_exchange_by_displacement():
+    exchange = Heisenberg(Lattice.triangular(4, 3), 0.5).by_displacement
+    assert exchange.tolist() == [[0, 0.5, 0.5], [1, 0, 0.5], [0, 0, 0], [1, 0.5, 0]]

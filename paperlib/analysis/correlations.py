@@ -119,7 +119,7 @@ def whole_zone(lattice: Lattice, halves: np.ndarray) -> np.ndarray:
 
 def mirror_average(lattice: Lattice, spectrum: np.ndarray) -> np.ndarray:
     """A spectrum over (..., half, n2), averaged with its image under the mirror of the lattice's keys."""
-    (n1, n2), (shear, sign) = np.mgrid[: spectrum.shape[-2], : spectrum.shape[-1]], lattice.cell.mirror[1]
+    (n1, n2), (shear, sign) = np.mgrid[: spectrum.shape[-2], : spectrum.shape[-1]], lattice.mirror[1]
     return (
         spectrum + spectrum[..., n1, (shear * lattice.l2 // lattice.l1 * n1 + sign * n2) % n2.shape[1]]
     ) / 2

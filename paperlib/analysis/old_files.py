@@ -70,10 +70,8 @@ def faults(result: xr.Dataset) -> Iterator[str]:
     unit = energy_unit(result)
     if result.method == "gfmc" and unit < 1 and json.loads(result.inputs)["interval"] * unit < 0.05:
         yield "its times are too short for its couplings"
-    is_near_nodes = (
-        "rare_variance" in result and result.rare_variance[-1] > 0.3 * result.start_variance + 1e-6 * unit**2
-    )
-    if result.get("node_share", 0) > MOST_NODES or is_near_nodes:
+    missed = lanczos_biases(result).get("start_variance", 0)
+    if result.get("node_share", 0) > MOST_NODES or (missed and missed > result.start_variance / 2):
         yield "its walk missed the state's nodes"
     if result.get("stripe_excess", 0) > STRIPE_MARGIN:
         yield "its state has nearly all of its weight on stripes that a walk seldom reaches"
@@ -90,11 +88,18 @@ def lanczos_biases(step: xr.Dataset) -> dict[str, float]:
     if "rare_variance" not in step:
         return {}
     missed = float(abs(step.rare_variance.where(step.rare_visits < 1, drop=True)[-1]))
-    share = missed / (missed + float(step.start_variance)) if missed > 1e-6 * energy_unit(step) ** 2 else 0
-    gains = {
+    missed *= missed > 1e-6 * energy_unit(step) ** 2
+    share, near_nodes = (
+        missed and missed / (missed + float(step.start_variance)),
+        float(step.rare_variance[-1]),
+    )
+    biases = {
         name: share * float(step.start_energy - step[name]) for name in ("energy", "extrapolated_energy")
     }
-    return gains | dict.fromkeys(("start_variance", "variance"), missed if share else 0)
+    biases |= {"start_variance": missed, "variance": missed}
+    if step.alpha and near_nodes > 0.3 * step.start_variance:
+        biases |= {"variance": np.hypot(missed, near_nodes / 3), "extrapolated_energy": np.inf}
+    return biases
 
 
 def _trusts_controls_too_far(raw: xr.Dataset) -> bool:

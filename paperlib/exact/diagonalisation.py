@@ -46,9 +46,10 @@ def symmetries(model: Heisenberg) -> np.ndarray:
     matrices = np.array(list(itertools.product((-1, 0, 1), repeat=4))).reshape(-1, 2, 2)
     metric = lattice.primitive @ lattice.primitive.T
     maps = [m for m in matrices if np.allclose(m @ metric @ m.T, metric, 0, 1e-3 * metric.max())]
-    places = lattice.places
-    found = (lattice.mapped(m, place - places[0] @ m) for m in maps for place in places)
-    return np.unique(np.array(list(filter(model.is_symmetric_under, found))), axis=0)
+    moves = [(m, place - lattice.places[0] @ m) for m in maps for place in lattice.places]
+    return np.unique(
+        np.array([lattice.mapped(*move) for move in moves if model.is_symmetric_under(*move)]), axis=0
+    )
 
 
 def build_basis(

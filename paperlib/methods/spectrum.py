@@ -67,7 +67,7 @@ def run_spectrum(
     """The poles of S(q, ω) = Σ_n |⟨n|Sᶻ_q|ψ⟩|² δ(ω − E_n + E), for a `state` of energy E.
 
     The |n⟩ diagonalise H among the two-spinon states P_G Σ_r exp(i q·r) Σ_σ σ c†_(r+R,σ) c_(r,σ) |Φ⟩, times
-    the Jastrow factor. Here |Φ⟩ is the state before the projection P_G, and each site r of its magnetic cell
+    the Jastrow factor. Here |Φ⟩ is the state before the projection P_G, and each kind of site in its pattern
     has states of its own. `momenta` lists (n1, n2) for q = n1 g1/l1 + n2 g2/l2. `reach` keeps only the R that
     cross at most so many rows of cells, which saves time and memory where those are weakly coupled.
 
@@ -108,13 +108,13 @@ def _checked_momenta(momenta: Iterable, lattice: Lattice) -> tuple[tuple[int, in
 
 
 def separations(state: Ansatz, reach: int | None) -> np.ndarray:
-    """(m, 6): each state's bond (a, b, R1, R2), and its wave (j1, j2) across the state's `period`."""
+    """(m, 6): each state's bond (a, b, R1, R2), and one of the state's `waves`."""
     lattice = state.lattice
-    j1, j2, a, b, r1, r2 = np.indices((*state.period, *[lattice.sublattices] * 2, *lattice.shape)).reshape(
-        6, -1
+    wave, a, b, r1, r2 = np.indices((len(state.waves), *[lattice.sublattices] * 2, *lattice.shape)).reshape(
+        5, -1
     )
     is_near = np.minimum(r2, lattice.l2 - r2) <= (lattice.l2 if reach is None else reach)
-    return np.stack([a, b, r1, r2, j1, j2], axis=1)[is_near]
+    return np.column_stack([a, b, r1, r2, state.waves[wave]])[is_near]
 
 
 def build_pairs(state: Ansatz, momenta: np.ndarray, reach: int | None, dtype: DTypeLike) -> Pairs:
@@ -123,7 +123,7 @@ def build_pairs(state: Ansatz, momenta: np.ndarray, reach: int | None, dtype: DT
     targets = r[:, None] + np.transpose(steps)
     antiperiodic = [boundary == "antiperiodic" for boundary in state.boundary or ()]
     signs = (-1.0) ** (targets // lattice.shape @ np.array(antiperiodic, int))
-    if state.period[0] % 2:  # a step along τ1 changes the gauge, and only this sign has the momentum q
+    if len(state.waves) < state.cell_width * state.cell_height:  # only the flux's sign has the momentum q
         signs *= state.signs(r[:, :1], steps[1])
     phases = 2 * np.pi * r / state.period @ [j1, j2]
     signs *= (np.cos(phases) + np.sin(phases)) * (lattice.sublattice[:, None] == a)

@@ -29,9 +29,7 @@ STATES = [
 def pairing_matrix(lattice: Lattice, twist: np.ndarray) -> np.ndarray:
     """(L, L): f on the nearest neighbours, with the signs of the 2×1 cell and of the boundary."""
     r, f = lattice.coordinates, np.zeros((lattice.sites,) * 2)
-    for m, (start, end) in zip(
-        lattice.directions, lattice.bonds_along(lattice.directions).transpose(0, 2, 1), strict=True
-    ):
+    for m, (start, end) in zip(lattice.directions, lattice.bonds.transpose(0, 2, 1), strict=True):
         f[start, end] += (-1.0) ** (r[:, 0] * m[1] + (r + m) // lattice.shape @ twist)
     return f + f.T
 

@@ -71,6 +71,11 @@ class Ansatz(ABC):
         return self.cell_width, self.cell_height
 
     @property
+    def waves(self) -> np.ndarray:
+        """(g, 2): the j of every wave exp(2πi Σ j r / period) that its pattern may hold."""
+        return np.indices(self.period).reshape(2, -1).T
+
+    @property
     def has_flux(self) -> bool:
         """Whether a flux π passes through each cell, so that the bond m from the cell r has a sign."""
         return False

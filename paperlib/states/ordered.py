@@ -117,6 +117,14 @@ class Ordered(Magnet):
     def period(self) -> Vector:
         return math.lcm(len(self.fields), 1 + self.has_flux * self.lattice.l2 % 2), len(self.fields[0])
 
+    @property
+    def waves(self) -> np.ndarray:
+        """Those that keep the pattern's translations. A flux on an odd number of rows allows only even r1."""
+        every, stride = super().waves, 1 + self.has_flux * self.lattice.l2 % 2
+        steps = [r for r in every if np.array_equal(np.roll(self.fields, r, (0, 1)), self.fields)]
+        turns = every / self.period @ np.transpose([r for r in steps if r[0] % stride == 0])
+        return every[np.isclose(turns, turns.round()).all(1)]
+
     @cached_property
     def _places(self) -> dict[str, int]:
         """Where each parameter first stands among the entries of `fields`."""

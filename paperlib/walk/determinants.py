@@ -54,10 +54,10 @@ def exchange_ratios(model: Heisenberg, state: Ansatz, spins: np.ndarray) -> np.n
 
 def is_mirror_symmetric(model: Heisenberg, state: Ansatz, spins: np.ndarray) -> bool:
     """Whether y → −y keeps H and the state, judged on (n, L) spins. A boundary can break it."""
-    images = state.lattice.mapped(state.lattice.cell.mirror)
-    if not model.is_symmetric_under(images):
+    lattice = state.lattice
+    if not model.is_symmetric_under(lattice.mirror):
         return False
-    mirrored = spins[:, images]
+    mirrored = spins[:, lattice.mapped(lattice.mirror)]
     (phases, logs), (new_phases, new_logs) = log_amplitudes(state, spins), log_amplitudes(state, mirrored)
     ratios = new_phases / phases * np.exp(new_logs - logs)
     return np.allclose(ratios, ratios[0], atol=1e-6)

@@ -82,7 +82,8 @@ def bounds_without_stripes(model, state):
 
 @pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
 def test_a_walk_measures_the_state_without_its_stripes_or_says_that_it_fell(monkeypatch):
-    monkeypatch.setattr("paperlib.methods.vmc.is_small", lambda _: False)  # as on a large lattice
+    for method in ("vmc", "lanczos"):
+        monkeypatch.setattr(f"paperlib.methods.{method}.is_small", lambda _: False)  # as on a large lattice
     monkeypatch.setattr("paperlib.walk.stripes.SLACK", np.inf)  # as for the committed runs
     model, state = ladder(8, 3)
     exact, passed, fallen = bounds_without_stripes(model, state), [0, 0, 0], 0

@@ -6,7 +6,7 @@ import logging
 import re
 
 import pytest
-from cases import A, assert_within, chains, same_bits
+from cases import A, assert_within, chains, ring, same_bits
 from distributed import Client
 from tqdm import tqdm
 
@@ -26,9 +26,13 @@ CALLS = {
     "difference": (
         lambda **options: paperlib.run_difference(*A, OTHER, **options),
         "energy_difference",
-        2e-4,
+        6e-5,
     ),
-    "spectrum": (lambda **options: paperlib.run_spectrum(*A, [(1, 0)], **options), "excitation_energy", 2e-3),
+    "spectrum": (
+        lambda **options: paperlib.run_spectrum(*ring(10), [3], **options),
+        "excitation_energy",
+        3e-4,
+    ),
 }
 
 

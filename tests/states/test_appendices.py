@@ -130,9 +130,7 @@ def test_with_open_boundaries_all_coverings_count_alike(form):
 
 def test_on_a_torus_it_takes_four_boundaries():
     spins = build_basis(B[0]).spins()
-    bonds = [
-        tuple(bond) for bond in Heisenberg(FOUR).bonds.reshape(-1, 2)
-    ]  # each singlet points along its direction
+    bonds = [tuple(bond) for bond in FOUR.bonds.reshape(-1, 2)]  # each singlet points along its direction
     four = rvb.amplitudes(FOUR, spins)[:, -1]
     assert_proportional(sum(singlets(c, spins) for c in coverings(bonds, set(range(16)))), four)
     for permutation in symmetries(Heisenberg(FOUR, 1.0))[::17]:

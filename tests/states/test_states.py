@@ -46,9 +46,7 @@ def test_spiral_orbitals_solve_their_mean_field_in_real_space(flux):
     _, state = spiral(flux, Lattice.triangular(6, 6), 2 * np.pi / 3, field=2.5)
     lattice, r = state.lattice, state.lattice.coordinates
     h = np.zeros((36, 2, 36, 2), complex)
-    for m, (i, j) in zip(
-        lattice.directions, lattice.bonds_along(lattice.directions).transpose(0, 2, 1), strict=True
-    ):
+    for m, (i, j) in zip(lattice.directions, lattice.bonds.transpose(0, 2, 1), strict=True):
         for spin in (0, 1):
             h[i, spin, j, spin] = (1.0 if m[1] else 1.4) * (-1) ** (r[:, 0] * m[1] * bool(flux))
     h[np.arange(36), 0, np.arange(36), 1] = 2.5 * np.exp(-1j * lattice.positions[:, 0] * 4 * np.pi / 3)

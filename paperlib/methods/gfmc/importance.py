@@ -149,7 +149,7 @@ class Fitter(Method):
         covariance = np.tensordot(excess, (power[1:] + power[:-1]) / 2 - power.mean((0, 1)), 2) / excess.size
         diffusion = correlations.power(np.diff(modes, axis=0)).mean((0, 1)) / (2 * self.interval)
         found = np.array([covariance, power.mean((0, 1)), diffusion])
-        if self.model.is_symmetric_under(lattice.mapped(lattice.cell.mirror)):
+        if self.model.is_symmetric_under(lattice.mirror):
             found = correlations.mirror_average(lattice, found)
         covariance, structure, diffusion = np.moveaxis(
             correlations.unpacked(lattice, found), (1, 2), (-2, -1)

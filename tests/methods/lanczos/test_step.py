@@ -10,10 +10,12 @@ from lanczos_sums import exact_step, z_scores
 from paperlib import Heisenberg, Lattice, ProjectedBCS, SimulationWarning, load_run, run_lanczos
 from paperlib.paper.families import rvb_state
 
+POOR = ["xxz and dm at sz = 2", "Y state"]  # their large variance needs a longer run
+
 
 @pytest.mark.parametrize("name", STATES)
 def test_every_state_meets_its_exact_sum(name):
-    run = run_lanczos(*STATES[name], 200_000 if name.startswith("xxz") else 60_000, seed=1)
+    run = run_lanczos(*STATES[name], 500_000 if name in POOR else 60_000, seed=1)
     sums = dict(exact_step(*STATES[name]))
     if sums["variance"] > sums["start_variance"]:  # a state near an excited level
         assert run.extrapolated_energy_error == np.inf

@@ -10,6 +10,7 @@ from sums import summed_poles
 from paperlib import (
     Heisenberg,
     Lattice,
+    Ordered,
     ProjectedBCS,
     SimulationWarning,
     broaden,
@@ -22,7 +23,7 @@ from paperlib.methods.poles import analyse
 OBLONG = Lattice.triangular(6, 2)
 TWO_BY_ONE = bcs(0.8, "2x1", -1.0, 0.243, (2.33, 1.42, 0.215), OBLONG, boundary=("periodic", "antiperiodic"))
 LONG_BONDS = {(1, 0): 1.0, (0, 1): 0.8, (-1, 1): 0.7, (2, 0): 0.2, (2, 1): 0.1}
-Y_STATE = STATES["Y state"][1]
+NEEL = Ordered(Lattice.square(6, 2), np.multiply.outer([[1, -1], [-1, 1]], (0.3, 0, 0.2)))
 CASES = {
     "ring": ring(10),
     "antiperiodic ring with jastrow": ring(12, jastrow={(1, 0): -0.2}),
@@ -33,11 +34,11 @@ CASES = {
     "uniform hopping": bcs(0.8, "2x1", -1.0, 0.243, (2.33, 1.42, 0.215), OBLONG, uniform_hopping=True),
     "cone": cone(Lattice.triangular(6, 2), np.pi, 1, xxz=0.7),
     "twisted spiral": cone(Lattice.triangular(6, 2, twist=(12 * 1.9, 2 * 1.9)), 1.9, 0),
-    # Unequal couplings keep its levels apart.
-    "Y state": (Heisenberg(Y_STATE.lattice, exchange={(1, 0): 1, (0, 1): 0.8, (-1, 1): 0.6}), Y_STATE),
+    "Néel state with flux": (Heisenberg(NEEL.lattice), NEEL),
     "liquid at sz = 2": (TWO_BY_ONE[0], replace(TWO_BY_ONE[1], sz=2)),
 } | {
-    name: STATES[name] for name in ("ring with dm", "twisted liquid", "kagome", "canted honeycomb", "ladder")
+    name: STATES[name]
+    for name in ("ring with dm", "twisted liquid", "kagome", "canted honeycomb", "ladder", "Y state")
 }
 
 
