@@ -29,7 +29,6 @@ POOR_GUIDE = 0.1  # the share of the energy that projection may gain; the paper'
 CALM_WEIGHTS = 0.95  # of efficiency; below it, the walkers feel the pull of something they seldom reach
 FORBIDDEN = 1 / 3  # the share of H_eff's moves that may be too rare to be made
 SLOWEST = 0.1  # moves per walker in a time of 1/J; the paper's guides make a third of a move per site
-FAINTEST_MEMORY = 0.005  # a finite population leaves about as much by itself
 MOST_WALKERS = 4096  # a run that has so many takes no more by itself
 STUCK = 0.9  # of the memory, that may outlast half of the forward time
 WALKERS_PER_VARIANCE = 1500  # of one interval's weights; their efficiency is then about 0.9
@@ -110,7 +109,9 @@ def _fading(result: xr.Dataset) -> float:
     if "forward_memory" not in result or result.sizes["forward_time"] == 1:
         return 0.0
     halfway, last = _halfway_and_last(result.forward_memory)
-    return float(last / halfway) if last > max(4 * result.forward_memory_error[-1], FAINTEST_MEMORY) else 0.0
+    # A bias grows as the root of the memory, so even a faint one counts, down to the share of one walker.
+    faintest = max(3 * result.forward_memory_error[-1], 1 / result.effective_walkers)
+    return float(last / halfway) if last > faintest else 0.0
 
 
 def _forward_biases(result: xr.Dataset) -> dict[str, np.ndarray]:
