@@ -22,12 +22,27 @@ from paperlib.paper.analysis import cut_momenta
 from paperlib.paper.families import starting_state
 
 ROOT = Path(__file__).resolve().parents[1]
+# The optimum of VarBench's entry triangular_144_P (varbench/methods), by squared distance, for spins of ±1.
+SPIRAL_FIELD = 0.535208
+SPIRAL_JASTROW = {1: -0.068893, 3: -0.043095, 4: -0.042657, 7: -0.035921, 9: -0.025007, 12: -0.019314}
+SPIRAL_JASTROW |= {13: -0.018253, 16: -0.013980, 19: -0.010281, 21: -0.007951, 25: -0.005780, 27: -0.003666}
+SPIRAL_JASTROW |= {28: -0.003972, 31: -0.003655, 36: -0.003166, 37: -0.001239, 39: -0.001665}
 
 
 def liquid(kind, j_prime, size=18):
     """The model, and the state with the published parameters."""
     model = Heisenberg(Lattice.triangular(size, size), j_prime)
     return model, starting_state(kind, model)
+
+
+def spiral(size):
+    """The isotropic model, and the Fortran peer's 120° spiral. Its parameters are best on 12×12."""
+    lattice, jastrow = Lattice.triangular(size, size), {}
+    for m1, m2 in Spiral(Lattice.triangular(12, 12), 2 * np.pi / 3).jastrow:
+        ways_round = 2 if size == 12 and (m1, m2) in ((6, 0), (0, 6), (5, 2)) else 1
+        jastrow[m1, m2] = 4 * SPIRAL_JASTROW[m1**2 + m1 * m2 + m2**2] / ways_round
+    state = Spiral(lattice, 2 * np.pi / 3, field=SPIRAL_FIELD, jastrow=jastrow, boundary=("periodic",) * 2)
+    return Heisenberg(lattice, 1.0), state
 
 
 def timed(method, kind, j_prime, **options):
@@ -51,12 +66,12 @@ def spiral_optimum(size, seed):
     """CPU seconds to optimise the spiral at J' = 0.7 from its default start. VMC then prints its energy."""
     small, model = (Heisenberg(Lattice.triangular(side, side), 0.7) for side in (6, size))
     optimize(small, Spiral(small.lattice, 2 * np.pi / 3), 2, 20)  # compiles the kernels
-    spiral = Spiral(model.lattice, 2 * np.pi * round(size / 3.6) / size)
+    guess = Spiral(model.lattice, 2 * np.pi * round(size / 3.6) / size)
     length = {} if "error" in signature(optimize).parameters else {"iterations": 20, "samples": 200}
     start = time.process_time()
-    fit = optimize(model, spiral, seed=seed, workers=1, **length)
+    fit = optimize(model, guess, seed=seed, workers=1, **length)
     seconds = time.process_time() - start
-    run = run_vmc(model, spiral.with_parameters(fit), 2_000_000 // size**2, seed=seed, chains=2)
+    run = run_vmc(model, guess.with_parameters(fit), 2_000_000 // size**2, seed=seed, chains=2)
     print(f"    energy {format_estimate(run.energy, run.energy_error)}", file=sys.stderr)
     return seconds
 
@@ -108,6 +123,33 @@ def gfmc_exchange(seed):
     return seconds / int(run.moves)
 
 
+def timed_spiral(method, size, **options):
+    """The result for that spiral, and its CPU time on one core."""
+    small = Heisenberg(Lattice.triangular(6, 6), 1.0)
+    run_gfmc(small, Spiral(small.lattice, 2 * np.pi / 3), 1.0, 4, 1)  # compiles the kernels
+    start = time.process_time()
+    result = method(*spiral(size), workers=1, **options)
+    return result, time.process_time() - start
+
+
+def spiral_vmc(size, seed):
+    """Seconds per exchange of the spiral's VMC."""
+    run, seconds = timed_spiral(run_vmc, size, sweeps=10**10 // size**5, chains=1, seed=seed)
+    return seconds / int(run.moves)
+
+
+def spiral_gfmc(size, seed):
+    """The same for fixed node. The run is short, and pays for its start and its checks."""
+    run, seconds = timed_spiral(run_gfmc, size, k=1.0, walkers=100, time=20, warmup=2, seed=seed)
+    return seconds / int(run.moves)
+
+
+def spiral_energy(seed):
+    """Error² × CPU seconds of the spiral's VMC energy on 12×12."""
+    run, seconds = timed_spiral(run_vmc, 12, sweeps=40_000, seed=seed)
+    return float(run.energy_error) ** 2 * seconds
+
+
 def spectrum_sample(seed):
     """Seconds for 2,048 samples of a spectrum with ten momenta."""
     run_spectrum(*liquid("gapped", 0.8, 6), [(1, 0)], 16)
@@ -139,7 +181,8 @@ def make(target, seed):
 
 
 CASES = {case.__name__: case for case in (first_answer, two_cores, vmc_exchange, peak_memory, checkpoint)}
-CASES |= {case.__name__: case for case in (gfmc_exchange, spectrum_sample, table1_optimum)}
+CASES |= {case.__name__: case for case in (gfmc_exchange, spectrum_sample, table1_optimum, spiral_energy)}
+CASES |= {f"{one.__name__}_{n}": partial(one, n) for one in (spiral_vmc, spiral_gfmc) for n in (12, 18, 24)}
 CASES |= {f"spiral_{size}": partial(spiral_optimum, size) for size in (18, 24)}
 CASES |= {target: partial(make, target) for target in ("reproduce", "test")}
 for table, state in {"table1": ("gapless", 0.33), "table3": ("gapped", 0.8)}.items():

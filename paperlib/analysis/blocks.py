@@ -17,7 +17,7 @@ LENGTHS = ("sweeps", "time", "populations", "length")  # the inputs whose produc
 _SUMMED = ("moves", "visits", "spoiled", "rare_visits")
 _WORST = ("drift", "trapped_weight", "stripe_excess")
 FOLDS = 8
-LARGEST_GAIN = 9  # in variance
+LEAST_GAIN, LARGEST_GAIN = 1.1, 9  # in variance; a smaller one may be luck
 LARGEST_OFFSET = 4  # standard errors, by which a control's mean may miss zero
 
 
@@ -168,7 +168,7 @@ def trusted(improved: np.ndarray, plain: np.ndarray) -> np.ndarray:
     Its noise is then the plain estimate's, scaled down, and covers whatever the controls have missed.
     """
     remaining = np.var(improved) / np.var(plain) if np.var(plain) > 0 else 1.0
-    if not remaining < 1 / 1.2:
+    if not remaining < 1 / LEAST_GAIN:
         return plain
     return improved + np.sqrt(max(0.0, 1 / LARGEST_GAIN - remaining)) * (plain - improved)
 

@@ -9,7 +9,7 @@ import scipy
 from numba import types
 from numba.extending import get_cython_function_address, overload
 
-# With AVX-512, OpenBLAS does not repack a product of fewer multiplications, and gains an eighth.
+# With AVX-512, OpenBLAS does not repack a real product of fewer multiplications, and gains an eighth.
 SMALL_PRODUCT = 1_000_000
 LEAST_PANEL = 60  # rows; in thinner panels other libraries would lose more than that
 _PREFIX = {types.float32: "s", types.float64: "d", types.complex64: "c", types.complex128: "z"}
@@ -52,7 +52,7 @@ def divide_right(numerator: np.ndarray, square: np.ndarray, pivots: np.ndarray) 
 
 @overload(subtract_outer, strict=False)
 def _subtract_outer(table: Any, vectors: Any, count: Any) -> Any:
-    gemm = _GEMM[table.dtype]
+    gemm, is_real = _GEMM[table.dtype], table.dtype in types.real_domain
 
     def call(table: np.ndarray, vectors: np.ndarray, count: int) -> None:
         rows, columns = table.shape
@@ -60,7 +60,7 @@ def _subtract_outer(table: Any, vectors: Any, count: Any) -> Any:
         n = np.array([columns, rows, count, rows + columns], np.int32)
         scalars = np.array([-1, 1], table.dtype)
         most = SMALL_PRODUCT // (columns * count) // 6 * 6  # its tiles have six rows
-        if most < LEAST_PANEL:
+        if most < LEAST_PANEL or not is_real:
             most = rows
         for start in range(0, rows, most):
             n[1] = min(most, rows - start)

@@ -22,6 +22,18 @@ class _RoutineCompiler(Compiler):
         return super().define_pipelines()
 
 
+class _DisjointCompiler(_RoutineCompiler):
+    """Promises LLVM that an array which the routine writes overlaps none of its other arguments.
+
+    LLVM would check that as a loop starts, mistake the real and imaginary parts of one complex array for an
+    overlap, and take the numbers one at a time. That is ten times slower.
+    """
+
+    def define_pipelines(self) -> Any:
+        self.state.flags.noalias = True
+        return super().define_pipelines()
+
+
 # Not all of fastmath, which would assume that no NaN or infinity ever appears.
 _ARITHMETIC: dict[str, Any] = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
 # A routine that only kernels call needs no Python wrapper, which is most of its compile time. It is always
@@ -34,6 +46,7 @@ _ALLOCATING: dict[str, Any] = _PRIVATE | {"_nrt": True}
 _INNER: dict[str, Any] = _PRIVATE | {"_nrt": False}  # counts no references, so cannot make arrays
 
 allocating, inner = njit(**_ALLOCATING), njit(**_INNER)
+disjoint = njit(**_INNER | {"pipeline_class": _DisjointCompiler})
 
 _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:12]

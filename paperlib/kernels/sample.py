@@ -6,7 +6,8 @@ counts |ψ| times as much. It reaches rare configurations far more often.
 
 *Control variates* are sums over bonds whose mean under |ψ|² is exactly zero.
 Undoing an exchange turns its ratio r into 1/r. If s(r) = r² s(1/r), then |ψ|² s is the same flow in both
-directions, and Σ s(r) A vanishes on average for every A that changes sign with the direction.
+directions, and Σ s(r) A vanishes on average for every A that changes sign with the direction. That holds for
+the real part and for the modulus of a complex r too.
 """
 
 from typing import NamedTuple
@@ -59,6 +60,15 @@ def _twist(guide: Guide, work: Scratch) -> tuple[float, float]:
 
 
 @inner
+def _read_sizes(work: Scratch, is_flat: bool, sizes: np.ndarray) -> None:
+    """The (D, P) |ψ'/ψ|, from the rates of the walk."""
+    for d in range(len(sizes)):
+        rates, size = work.ratio[d], sizes[d]
+        for p in range(len(size)):
+            size[p] = rates[p] * rates[p] if is_flat else abs(rates[p])
+
+
+@inner
 def _acceptance(work: Scratch, is_flat: bool) -> float:
     total = 0.0
     for d in range(len(work.ratio)):
@@ -95,9 +105,9 @@ def sample(
     """
     work = new_scratch(guide, walkers)
     work.stream[0] = seed
-    buffer = np.empty((2, len(guide.site)), work.ratio.dtype)
+    buffer, sizes = np.empty((2, len(guide.site)), work.ratio.dtype), np.empty_like(work.ratio)
     is_flat, amplitude = amplitude > 0, amplitude or 1.0
-    loses_signs = len(out.controls) > 0 and (is_flat or np.iscomplexobj(walkers.table))
+    loses_signs = is_flat or np.iscomplexobj(walkers.table)
     energy = local_energy(guide, walkers, FIRST, work)
     allowed, twist = _twist(guide, work)
     escape, weight = set_rates(guide, walkers, FIRST, work, is_flat), 0.0
@@ -119,14 +129,15 @@ def sample(
                 sums[SQUARE] += weight * (energy.real**2 + energy.imag**2)
                 sums[ALLOWED_TWIST] += weight * allowed
                 sums[TWIST] += weight * twist
-            if loses_signs:  # the controls need them back
-                local_energy(guide, walkers, FIRST, work)
             sums[MEASURED_WEIGHT] += weight
             sums[MEASURED_ENERGY] += weight * energy.real
             if len(out.controls):
-                add_controls(guide, walkers.spins[0], work.ratio, weight, buffer, out.controls[n])
-            if loses_signs:  # rounded anew, so one of them may overflow only now
-                escape = set_rates(guide, walkers, FIRST, work, is_flat)
+                _read_sizes(work, is_flat, sizes)
+                if loses_signs:  # the controls need them back
+                    local_energy(guide, walkers, FIRST, work)
+                add_controls(guide, walkers.spins[0], work.ratio, sizes, weight, buffer, out.controls[n])
+                if loses_signs:  # rounded anew, so one of them may overflow only now
+                    escape = set_rates(guide, walkers, FIRST, work, is_flat)
 
         for s in range(len(guide.orbitals)):
             out.spins[n, s] = walkers.spins[0, s]
@@ -155,7 +166,13 @@ def local_energies(guide: Guide, walkers: Walkers, spins: np.ndarray, energies: 
 
 @inner
 def add_controls(
-    guide: Guide, spins: np.ndarray, ratios: np.ndarray, weight: float, buffer: np.ndarray, out: np.ndarray
+    guide: Guide,
+    spins: np.ndarray,
+    ratios: np.ndarray,
+    sizes: np.ndarray,
+    weight: float,
+    buffer: np.ndarray,
+    out: np.ndarray,
 ) -> None:
     """Add to `out`, whose first row is for the first direction and second for all the others."""
     real = ratios.dtype.type
@@ -169,7 +186,7 @@ def add_controls(
         first, second = spin[guide.ends[d, 0] :], spin[guide.ends[d, 1] :]
         a0 = a1 = a2 = r0 = r1 = r2 = rotation = zero
         for p in range(len(ratio)):
-            r, size = ratio[p], abs(ratio[p])
+            r, size = ratio[p], sizes[d, p]
             inverse = one / (one + size)
             odd, even = (one - size) * inverse, size * inverse * inverse
             a0 += size * odd
@@ -194,7 +211,7 @@ def add_controls(
             first, second = aligned[guide.ends[d, 0] :], aligned[guide.ends[d, 1] :]
             linear = damped = zero
             for p in range(len(ratio)):
-                change, size = first[p] + second[p] + overlap, abs(ratio[p])
+                change, size = first[p] + second[p] + overlap, sizes[d, p]
                 linear += ratio[p] * change
                 damped += size * size / ((one + size) * (one + size)) * change
             out[min(d, 1), LINEAR_FLOW + shell] += weight * linear

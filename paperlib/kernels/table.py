@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .blas import divide_right, subtract_outer
-from .compiling import allocating, inner, kernel
+from .compiling import allocating, disjoint, inner, kernel
 
 VECTOR = 32  # bonds come in multiples of this, so that their loops leave no scalar remainder
 # The numbers of walkers. Given a plain 0 or 1, numba would compile the whole walk once more for that value.
@@ -21,6 +21,8 @@ FIRST, SECOND = np.int64(0), np.int64(1)
 NODE_ENTRY = 1e9  # a table with a larger entry belongs to a node
 TOLERATED_DRIFT, SPOILED_DRIFT = 1e-3, 0.05
 CHECKED_ROWS = 4
+
+Mixing = tuple[complex, complex, complex, complex]  # a 2x2 matrix, row by row
 
 
 class Factor(NamedTuple):
@@ -105,9 +107,7 @@ def _orbitals_by_leg(guide: Guide, walkers: Walkers, w: int) -> np.ndarray:
     for s in range(sites):
         swap = int(not guide.paired and walkers.spins[w, s] > 0)
         for a in range(2):
-            target, source = stacked[walkers.legs[w, a, guide.images[s, 0]]], guide.orbitals[s, a ^ swap]
-            for n in range(fermions):
-                target[n] = source[n]
+            _copy(guide.orbitals[s, a ^ swap], stacked[walkers.legs[w, a, guide.images[s, 0]]])
     return stacked
 
 
@@ -198,17 +198,45 @@ def has_drifted(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> bool:
     return not drift < TOLERATED_DRIFT
 
 
+@disjoint
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for n in range(len(target)):
+        target[n] = source[n]
+
+
+@disjoint
+def _subtract_mixed(
+    new0: np.ndarray, new1: np.ndarray, old0: np.ndarray, old1: np.ndarray, mixing: Mixing
+) -> None:
+    a, b, c, d = mixing
+    for n in range(len(new0)):
+        new0[n] -= a * old0[n] + b * old1[n]
+        new1[n] -= c * old0[n] + d * old1[n]
+
+
+@disjoint
+def _take_columns(
+    table: np.ndarray, left: np.uint64, right: np.uint64, x0: np.ndarray, x1: np.ndarray
+) -> None:
+    for r in range(len(table)):
+        x0[r], x1[r] = table[r, left], table[r, right]
+        table[r, left] = table[r, right] = 0
+
+
+@disjoint
+def _mix(first: np.ndarray, second: np.ndarray, mixing: Mixing) -> None:
+    a, b, c, d = mixing
+    for n in range(len(first)):
+        first[n], second[n] = a * first[n] + b * second[n], c * first[n] + d * second[n]
+
+
 @inner
 def _catch_up(pending: np.ndarray, count: int, start: int, stop: int, leg0: int, leg1: int) -> None:
     """Apply the waiting updates to the two new vectors, on the legs from `start` to `stop`."""
     new0, new1 = pending[count, start:stop], pending[count + 1, start:stop]
     for k in range(0, count, 2):
-        old0, old1 = pending[k, start:stop], pending[k + 1, start:stop]
-        a, b, c, d = pending[k, leg0], pending[k + 1, leg0], pending[k, leg1], pending[k + 1, leg1]
-        for n in range(stop - start):
-            x, y = old0[n], old1[n]
-            new0[n] -= a * x + b * y
-            new1[n] -= c * x + d * y
+        mixing = pending[k, leg0], pending[k + 1, leg0], pending[k, leg1], pending[k + 1, leg1]
+        _subtract_mixed(new0, new1, pending[k, start:stop], pending[k + 1, start:stop], mixing)
 
 
 @inner
@@ -224,36 +252,30 @@ def queue_pivot(
     x0, x1 = pending[count, :rows], pending[count + 1, :rows]
     y0, y1 = pending[count, rows:], pending[count + 1, rows:]
     row0, row1 = table[r0], table[r1]
-    for c in range(columns):
-        y0[c] = row0[c]
-    for c in range(columns):
-        y1[c] = row1[c]
+    _copy(row0, y0)
+    _copy(row1, y1)
     left, right = np.uint64(c0 - rows), np.uint64(c1 - rows)
-    for r in range(rows):
-        x0[r], x1[r] = table[r, left], table[r, right]
-        table[r, left] = table[r, right] = 0
-    for c in range(columns):
-        row0[c] = row1[c] = 0
+    _take_columns(table, left, right, x0, x1)
+    for row in (row0, row1):
+        for c in range(columns):
+            row[c] = 0
     _catch_up(pending, count, 0, rows, c0, c1)
     _catch_up(pending, count, rows, rows + columns, r0, r1)
     for k in range(count):
         pending[k, r0] = pending[k, r1] = pending[k, c0] = pending[k, c1] = 0
 
     determinant = x0[r0] * x1[r1] - x1[r0] * x0[r1]
-    a, b, c, d = x1[r1] / determinant, -x1[r0] / determinant, -x0[r1] / determinant, x0[r0] / determinant
+    inverse = x1[r1] / determinant, -x1[r0] / determinant, -x0[r1] / determinant, x0[r0] / determinant
     x0[r0], x1[r0], x0[r1], x1[r1] = 1, 0, 0, 1
     y0[left], y1[left], y0[right], y1[right] = -1, 0, 0, -1
-    for n in range(columns):
-        y0[n], y1[n] = a * y0[n] + b * y1[n], c * y0[n] + d * y1[n]
+    _mix(y0, y1, inverse)
     work.waiting[0] += 2
     return determinant
 
 
 @inner
 def _copy_row(rows: np.ndarray, source: int, target: int) -> None:
-    old, new = rows[source], rows[target]
-    for n in range(len(old)):
-        new[n] = old[n]
+    _copy(rows[source], rows[target])
 
 
 @allocating

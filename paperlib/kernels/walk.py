@@ -6,8 +6,19 @@ known at every step, and the walk needs no rejections.
 
 import numpy as np
 
-from .compiling import inner, kernel
-from .table import VECTOR, Factor, Guide, Scratch, Walkers, flush, has_drifted, queue_pivot, rebuild_walker
+from .compiling import disjoint, inner, kernel
+from .table import (
+    FIRST,
+    VECTOR,
+    Factor,
+    Guide,
+    Scratch,
+    Walkers,
+    flush,
+    has_drifted,
+    queue_pivot,
+    rebuild_walker,
+)
 
 NODE_RATIO = 1e-5  # a smaller ratio is rounding noise on a node
 SAFE_PIVOT = 1e3  # a pivot beyond this, or its inverse, costs float32 too many digits
@@ -34,6 +45,13 @@ def _clear_bonds(guide: Guide, walkers: Walkers, w: int, s: int) -> None:
         walkers.onsite[w, guide.images[s, image]] = 0
 
 
+@disjoint
+def _subtract_products(entries: np.ndarray, one: np.ndarray, start: int, other: np.ndarray, end: int) -> None:
+    x0, x1, y0, y1 = one[0, start:], one[1, start:], other[0, end:], other[1, end:]
+    for p in range(len(entries)):
+        entries[p] -= x0[p] * y0[p] + x1[p] * y1[p]
+
+
 @inner
 def _update_blocks(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> None:
     """Give the bonds' blocks the update that the table is still waiting for."""
@@ -46,18 +64,10 @@ def _update_blocks(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> Non
             spread0[q], spread1[q] = first[leg], second[leg]
     for d in range(len(guide.ends)):
         start, end = guide.ends[d, 0], guide.ends[d, 1]
-        y0, y1, z0, z1 = spread[0, 0, end:], spread[0, 1, end:], spread[1, 0, end:], spread[1, 1, end:]
-        for a in range(2):
-            x0, x1 = spread[a, 0, start:], spread[a, 1, start:]
-            left, right = walkers.blocks[w, d, 2 * a], walkers.blocks[w, d, 2 * a + 1]
-            for p in range(len(left)):
-                one, two = x0[p], x1[p]
-                left[p] -= one * y0[p] + two * y1[p]
-                right[p] -= one * z0[p] + two * z1[p]
+        for entry in range(4) if guide.paired else range(1, 3):  # W joins no two rows and no two columns
+            _subtract_products(walkers.blocks[w, d, entry], spread[entry // 2], start, spread[entry % 2], end)
     if not guide.paired:
-        onsite = walkers.onsite[w]
-        for q in range(len(onsite)):
-            onsite[q] -= spread[0, 0, q] * spread[1, 0, q] + spread[0, 1, q] * spread[1, 1, q]
+        _subtract_products(walkers.onsite[w], spread[0], FIRST, spread[1], FIRST)
 
 
 @inner

@@ -94,6 +94,7 @@ class Sampling(Part):
 
     chain: Chain = field(default_factory=Chain)
     is_flat: bool = False
+    has_moduli: bool = False  # in its controls; an old checkpoint of a complex state has real parts there
     sums: np.ndarray = field(default_factory=no_bins)  # (bins, sample.COLUMNS)
     controls: np.ndarray = field(default_factory=no_bins)  # (bins, 2, CONTROLS)
     snapshots: np.ndarray = field(default_factory=no_bins)  # (bins, 2) weight and acceptance
@@ -170,7 +171,8 @@ class Sampler(ChainSampler):
 
     def advance(self, part: Sampling, stop: int, pool: Pool) -> Sampling:
         part, rng = copy.deepcopy(part), random_stream(self.seed, part.index, part.done)
-        part.is_flat = part.is_flat if part.done else is_small(self.state)
+        if not part.done:
+            part.is_flat, part.has_moduli = is_small(self.state), True
         wanted = {"controls": True, "exchanges": "transverse" in self.measure, "flat": part.is_flat}
         part.chain, found = walk_chain(
             self.model, self.state, self.precision, part.chain, rng, stop - part.done, None, **wanted
@@ -209,9 +211,9 @@ class Sampler(ChainSampler):
         plain, square = (ratio_blocks(sums[n], sums[sample.WEIGHT]) for n in (sample.ENERGY, sample.SQUARE))
         variance = square - plain.mean() * (2 * plain - plain.mean())
         can_fit = moves * variance.mean() > FEWEST_EVENTS * self.model.unit**2
+        controls = joined("controls")[..., _valid_controls(self.state, parts)]
         blocks = {
-            "energy": (self._controlled(plain, sums, joined("controls")) if can_fit else plain)
-            / lattice.sites,
+            "energy": (self._controlled(plain, sums, controls) if can_fit else plain) / lattice.sites,
             "plain_energy": plain / lattice.sites,
             "variance": variance / lattice.sites,
             "k_inverse": ratio_blocks(sums[sample.ALLOWED_TWIST], sums[sample.TWIST]),
@@ -234,18 +236,17 @@ class Sampler(ChainSampler):
     def _controlled(self, plain: np.ndarray, sums: np.ndarray, controls: np.ndarray) -> np.ndarray:
         """The `plain` blocks of the energy, less the noise that they share with the control variates."""
         measured = ratio_blocks(sums[sample.MEASURED_ENERGY], sums[sample.MEASURED_WEIGHT])
-        zeros = controls[..., _valid_controls(self.state)].reshape(len(plain), -1)
-        zeros = zeros / sums[sample.MEASURED_WEIGHT].mean()
+        zeros = controls.reshape(len(plain), -1) / sums[sample.MEASURED_WEIGHT].mean()
         zeros = np.column_stack([zeros, (measured - plain) / self.model.unit])
         one_measurement = len(plain) / (self.length * sweep_shape(self.model.lattice)[1])
         return trusted(subtract_controls(measured, zeros, rare_event=one_measurement), plain)
 
 
-def _valid_controls(state: Ansatz) -> np.ndarray:
+def _valid_controls(state: Ansatz, parts: list[Sampling]) -> np.ndarray:
     index = np.arange(sample.CONTROLS)
-    if not state.is_real:  # the kernel keeps only the real part of a complex ratio
+    if not state.is_real and not all(part.has_moduli for part in parts):
         return (index >= sample.LINEAR_FLOW) & (index < sample.DAMPED_FLOW)
-    return (index != sample.ROTATION) | state.is_singlet
+    return (index != sample.ROTATION) | (state.is_singlet and state.is_real)
 
 
 def analyse(raw: xr.Dataset) -> xr.Dataset:

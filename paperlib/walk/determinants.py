@@ -6,7 +6,7 @@ from ..model import Heisenberg
 from ..states import jastrow
 from ..states.ansatz import Ansatz
 
-CHUNK = 2**22  # entries of the matrices that are factorised at one time
+CHUNK = 2**17  # entries of the matrices that are factorised at one time; they should stay in the cache
 
 
 def log_amplitudes(state: Ansatz, spins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -36,18 +36,19 @@ def exchange_ratios(model: Heisenberg, state: Ansatz, spins: np.ndarray) -> np.n
     for start in range(0, len(spins), step):
         chunk = spins[start : start + step]
         occupied, field = state.occupied_rows(chunk), chunk @ v
-        table = np.zeros((len(chunk), len(rows), len(rows)), rows.dtype)  # W, from any row to an occupied one
         squares = rows[occupied]
         is_node = np.linalg.slogdet(squares).sign == 0
         squares[is_node] = np.eye(rows.shape[1])
-        np.put_along_axis(table, occupied[:, None], rows @ np.linalg.inv(squares), axis=2)
+        table = rows @ np.linalg.inv(squares)  # W, from any row to an occupied one
+        column = np.zeros((len(chunk), len(rows)), int)
+        np.put_along_axis(column, occupied, np.arange(occupied.shape[1]), axis=1)
         n, bond = np.nonzero((chunk[:, first] != chunk[:, second]) & ~is_node[:, None])
         up, down = np.where(
             chunk[n, first[bond]] > 0, (first[bond], second[bond]), (second[bond], first[bond])
         )
         emptied = (2 * up, 2 * up + 1) if state.paired else (2 * up, 2 * down + 1)
         filled = (2 * down, 2 * down + 1) if state.paired else (2 * up + 1, 2 * down)
-        (a, b), (c, d) = ([table[n, new, old] for old in emptied] for new in filled)
+        (a, b), (c, d) = ([table[n, new, column[n, old]] for old in emptied] for new in filled)
         ratios[start + n, bond] = (a * d - b * c) * np.exp((field[n, down] - field[n, up]) / 2 - v[up, down])
     return ratios
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 from cases import STATES, B, assert_within, bcs, chains
 from drawn import draw, draw_widely
 from sums import summed_difference, summed_poles
@@ -21,6 +22,7 @@ from paperlib import (
 )
 from paperlib.exact.diagonalisation import build_basis
 from paperlib.exact.sums import amplitudes
+from paperlib.methods.gfmc.analysis import needs_longer_forward
 from paperlib.methods.poles import analyse
 from paperlib.walk.determinants import exchange_ratios
 
@@ -177,3 +179,16 @@ def test_a_mixed_estimate_across_chains_that_the_guide_all_but_separates(seed):
     run = run_gfmc(model, state, 1.0, 256, 200, measure="transverse", importance="flat")
     exact = exact_gfmc(model, state).transverse_correlation.values
     assert_within(run, "transverse_correlation", exact, error_below=3e-3)
+
+
+@pytest.mark.parametrize(("memory", "is_slow"), [(0.003, True), (0.0005, False)])
+def test_a_faint_memory_that_fades_slowly_lengthens_the_forward_time(memory, is_slow):
+    """The last half moved S(q) by half of its noise, but took only a fifth of that memory away."""
+    noise = np.random.default_rng(0).normal(size=400)
+    blocks = noise[:, None] + [0, 0.2, 0.2 + 0.5 * estimate(noise)[1]]
+    run = xr.Dataset({"structure_factor": 0.0, "effective_walkers": 1000}, {"forward_time": [0, 4, 8]})
+    run["structure_factor_blocks"] = "block", blocks[:, -1]
+    run["forward_structure_factor_blocks"] = ("block", "forward_time"), blocks
+    run["forward_memory"] = "forward_time", [1, memory / 0.8, memory]
+    run["forward_memory_error"] = "forward_time", [0, 1e-4, 1e-4]
+    assert needs_longer_forward(run) == is_slow

@@ -2,7 +2,18 @@ import numpy as np
 import pytest
 from cases import CASES, KNOWN, RING_14, RING_22, STATES, B, assert_within, gapped, ring, spiral
 
-from paperlib import Heisenberg, Lattice, ProjectedBCS, SimulationWarning, Spiral, exact_vmc, run_vmc
+from paperlib import (
+    Heisenberg,
+    Lattice,
+    ProjectedBCS,
+    SimulationWarning,
+    Spiral,
+    estimate,
+    exact_vmc,
+    run_vmc,
+)
+from paperlib.kernels import sample
+from paperlib.walk.markov import Chain, walk_chain
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -41,6 +52,33 @@ def test_single_and_double_precision_agree():
 def test_control_variates_shrink_the_error():
     result = run_vmc(*gapped(10), 10_000, seed=5)
     assert result.energy_error < 0.8 * result.plain_energy_error
+
+
+def cone_with_dm():
+    lattice = Lattice.triangular(6, 6)
+    return Heisenberg(lattice, 0.8, dm={(0, 1): 0.2}), Spiral(lattice, 2 * np.pi / 3, field=0.5, sz=2)
+
+
+@pytest.mark.parametrize("flat", [False, True])
+def test_every_control_of_a_complex_state_has_a_mean_of_zero(flat):
+    rng = np.random.default_rng(1)
+    _, found = walk_chain(*cone_with_dm(), "auto", Chain(), rng, 40_100, controls=True, flat=flat)
+    controls = np.delete(found.controls[100:], sample.ROTATION, axis=-1)
+    mean, error = estimate(controls.reshape(400, 100, -1).mean(1))
+    assert np.all(np.abs(mean) < 4.5 * error)
+
+
+def test_a_checkpoint_without_moduli_goes_on_with_the_controls_that_it_had(tmp_path):
+    """Its other controls have no mean of zero. Here they are spoilt outright."""
+    run_vmc(*cone_with_dm(), 16_000, store=tmp_path)
+    (path,) = tmp_path.glob("checkpoints/*.npz")
+    saved = {name: values for name, values in np.load(path).items() if not name.endswith("has_moduli")}
+    for name in [name for name in saved if name.endswith("controls")]:
+        saved[name][..., : sample.LINEAR_FLOW] = saved[name][..., sample.DAMPED_FLOW :] = np.inf
+    np.savez(path, **saved)
+    resumed, fresh = (run_vmc(*cone_with_dm(), 40_000, store=store) for store in (tmp_path, None))
+    assert resumed.plain_energy == fresh.plain_energy
+    assert fresh.energy_error < resumed.energy_error < resumed.plain_energy_error
 
 
 def test_structure_factor_is_the_transform_of_the_correlations():

@@ -59,7 +59,7 @@ def force_rare_moves(
     """
     sites = model.lattice.sites  # a large lattice has many moves from each origin
     origins = spins[rng.permutation(len(spins))[: int(np.clip(2e6 / sites**2, 4, 200))]]
-    ratios = guide_ratios(model, state, origins)[0]
+    ratios = exchange_ratios(model, state, origins)
     ratios, elements = np.abs(ratios), -_phased_elements(model, origins, ratios)
     origin, bond = np.nonzero((ratios > NODE) & (elements > 0))
     order = np.argsort(ratios[origin, bond])
