@@ -11,6 +11,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from against_commit import spiral
 
 from paperlib import (
     Heisenberg,
@@ -89,19 +90,23 @@ def report(label, costs):
 
 
 def efficiency(flops, arguments):
-    """Error² × CPU time of the energy per site: VMC on 18×18, and FN on 12×12."""
-    runs = [timed(run_vmc, *baseline(18), sweeps=20_000, seed=seed)[:2] for seed in SEEDS]
-    report("VMC", [error_cost(*run) for run in runs])
-    report("VMC without control variates", [error_cost(*run, "plain_energy") for run in runs])
-    print(f"{'mVMC, scaled to this core':34} {MVMC * MVMC_FLOPS / flops:.2g} s")
+    """Error² × CPU time of the energy per site, for the RVB state and for the peer's spiral."""
+    run_gfmc(*spiral(12), 1.0, 4, 1)  # compile
+    for name, case, sweeps in (("RVB, 18×18", baseline(18), 20_000), ("spiral, 12×12", spiral(12), 40_000)):
+        runs = [timed(run_vmc, *case, sweeps=sweeps, seed=seed)[:2] for seed in SEEDS]
+        report(f"VMC, {name}", [error_cost(*run) for run in runs])
+        report("  without control variates", [error_cost(*run, "plain_energy") for run in runs])
+        print(*(format_estimate(run.energy, run.energy_error) for run, _ in runs))
+    print(f"{'mVMC for RVB, scaled to this core':34} {MVMC * MVMC_FLOPS / flops:.2g} s")
     if arguments.quantax:
         _, error, seconds = quantax(arguments.quantax)
-        print(f"{'Quantax':34} {error**2 * seconds:.2g} s")
-    for importance in ("auto", None):
-        options = {"k": 1.0, "walkers": 300, "time": 100, "importance": importance}
-        runs = [timed(run_gfmc, *baseline(12), seed=seed, **options)[:2] for seed in SEEDS]
-        report(f"FN, importance={importance}", [error_cost(*run) for run in runs])
-        print(*(format_estimate(run.energy, run.energy_error) for run, _ in runs))
+        print(f"{'Quantax for RVB':34} {error**2 * seconds:.2g} s")
+    for name, case, walkers in (("RVB", baseline(12), 300), ("spiral", spiral(12), 200)):
+        for importance in ("auto", None):
+            options = {"k": 1.0, "walkers": walkers, "time": 100, "importance": importance}
+            runs = [timed(run_gfmc, *case, seed=seed, **options)[:2] for seed in SEEDS]
+            report(f"FN, {name}, importance={importance}", [error_cost(*run) for run in runs])
+            print(*(format_estimate(run.energy, run.energy_error) for run, _ in runs))
 
 
 def quantax(python):
