@@ -10,7 +10,7 @@ import numpy as np
 
 from .compiling import allocating, inner, kernel
 from .detours import Detours, Origin, arrive, listed
-from .sample import SLOWEST_ESCAPE, set_rates
+from .sample import SLOWEST_ESCAPE
 from .table import FIRST, Guide, Walkers, flush, new_scratch
 from .walk import (
     choose_bond,
@@ -18,6 +18,7 @@ from .walk import (
     exchange,
     exchange_legs,
     local_energy,
+    set_rates,
     uniform,
 )
 
@@ -202,7 +203,7 @@ def sample_moments(
     for n in range(len(gram)):
         for _ in range(steps):
             excess = local_energy(guide, walkers, FIRST, work) - scale.energy
-            escape = set_rates(guide, walkers, FIRST, work, is_flat)
+            escape = set_rates(walkers, work, is_flat)
             pace = (1 + (excess.real**2 + excess.imag**2) / scale.variance) / scale.spacing
             ticks, clock = divmod(clock + pace * amplitude / max(escape, SLOWEST_ESCAPE), 1.0)
             if ticks:

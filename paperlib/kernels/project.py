@@ -34,7 +34,7 @@ def _look_around(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> tuple
     if len(guide.importance.rows):
         steer(guide, walkers, w, work)
     elif guide.is_flat:
-        flatten(guide, walkers, w, work)
+        flatten(work)
     return diagonal, escape_rate(work)
 
 

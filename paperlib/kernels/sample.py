@@ -17,16 +17,7 @@ import numpy as np
 from .compiling import inner, kernel
 from .response import Response, log_derivatives
 from .table import FIRST, Guide, Scratch, Walkers, flush, new_scratch, rebuild_walker
-from .walk import (
-    add_exchanges,
-    allowed_kind,
-    choose_bond,
-    escape_rate,
-    exchange,
-    local_energy,
-    use_moduli,
-    use_roots,
-)
+from .walk import add_exchanges, allowed_kind, choose_bond, exchange, local_energy, set_rates
 
 WEIGHT, ENERGY, SQUARE, ALLOWED_TWIST, TWIST, MEASURED_WEIGHT, MEASURED_ENERGY, COLUMNS = range(8)
 SLOWEST_ESCAPE = 1e-9  # keeps the weight of a frozen walker finite
@@ -60,31 +51,12 @@ def _twist(guide: Guide, work: Scratch) -> tuple[float, float]:
 
 
 @inner
-def _read_sizes(work: Scratch, is_flat: bool, sizes: np.ndarray) -> None:
-    """The (D, P) |ψ'/ψ|, from the rates of the walk."""
-    for d in range(len(sizes)):
-        rates, size = work.ratio[d], sizes[d]
-        for p in range(len(size)):
-            size[p] = rates[p] * rates[p] if is_flat else abs(rates[p])
-
-
-@inner
-def _acceptance(work: Scratch, is_flat: bool) -> float:
+def _acceptance(work: Scratch) -> float:
     total = 0.0
-    for d in range(len(work.ratio)):
-        for r in work.ratio[d]:
-            total += min(np.float64(r) ** 4 if is_flat else r * r, 1.0)
+    for d in range(len(work.size)):
+        for size in work.size[d]:
+            total += min(size * size, 1.0)
     return total
-
-
-@inner
-def set_rates(guide: Guide, walkers: Walkers, w: int, work: Scratch, is_flat: bool) -> float:
-    """Turn the ratios of `local_energy` into the rates of the walk, and return their total."""
-    if np.iscomplexobj(walkers.table):
-        use_moduli(guide, walkers, w, work)
-    if is_flat:
-        use_roots(work)
-    return escape_rate(work)
 
 
 @kernel
@@ -105,12 +77,12 @@ def sample(
     """
     work = new_scratch(guide, walkers)
     work.stream[0] = seed
-    buffer, sizes = np.empty((2, len(guide.site)), work.ratio.dtype), np.empty_like(work.ratio)
+    buffer = np.empty((2, len(guide.site)), work.ratio.dtype)
     is_flat, amplitude = amplitude > 0, amplitude or 1.0
     loses_signs = is_flat or np.iscomplexobj(walkers.table)
     energy = local_energy(guide, walkers, FIRST, work)
     allowed, twist = _twist(guide, work)
-    escape, weight = set_rates(guide, walkers, FIRST, work, is_flat), 0.0
+    escape, weight = set_rates(walkers, work, is_flat), 0.0
     for n in range(len(out.sums)):
         sums = out.sums[n]
         for _ in range(measurements):
@@ -122,7 +94,7 @@ def sample(
                     exchange(guide, walkers, FIRST, work, d, p)
                     energy = local_energy(guide, walkers, FIRST, work)
                     allowed, twist = _twist(guide, work)
-                    escape = set_rates(guide, walkers, FIRST, work, is_flat)
+                    escape = set_rates(walkers, work, is_flat)
                 weight = amplitude / max(escape, SLOWEST_ESCAPE)
                 sums[WEIGHT] += weight
                 sums[ENERGY] += weight * energy.real
@@ -132,17 +104,16 @@ def sample(
             sums[MEASURED_WEIGHT] += weight
             sums[MEASURED_ENERGY] += weight * energy.real
             if len(out.controls):
-                _read_sizes(work, is_flat, sizes)
                 if loses_signs:  # the controls need them back
                     local_energy(guide, walkers, FIRST, work)
-                add_controls(guide, walkers.spins[0], work.ratio, sizes, weight, buffer, out.controls[n])
+                add_controls(guide, walkers.spins[0], work, weight, buffer, out.controls[n])
                 if loses_signs:  # rounded anew, so one of them may overflow only now
-                    escape = set_rates(guide, walkers, FIRST, work, is_flat)
+                    escape = set_rates(walkers, work, is_flat)
 
         for s in range(len(guide.orbitals)):
             out.spins[n, s] = walkers.spins[0, s]
         out.weight[n], out.energy[n] = weight, energy
-        out.acceptance[n] = _acceptance(work, is_flat) / (len(guide.ends) * guide.cells)
+        out.acceptance[n] = _acceptance(work) / (len(guide.ends) * guide.cells)
         if len(response.matrices):
             flush(walkers.table[0], work)
             log_derivatives(guide, walkers, response, out.derivatives[n])
@@ -166,16 +137,10 @@ def local_energies(guide: Guide, walkers: Walkers, spins: np.ndarray, energies: 
 
 @inner
 def add_controls(
-    guide: Guide,
-    spins: np.ndarray,
-    ratios: np.ndarray,
-    sizes: np.ndarray,
-    weight: float,
-    buffer: np.ndarray,
-    out: np.ndarray,
+    guide: Guide, spins: np.ndarray, work: Scratch, weight: float, buffer: np.ndarray, out: np.ndarray
 ) -> None:
     """Add to `out`, whose first row is for the first direction and second for all the others."""
-    real = ratios.dtype.type
+    ratios, sizes, real = work.ratio, work.size, work.ratio.dtype.type
     zero, one = real(0), real(1)
     spin, aligned = buffer[0], buffer[1]
     for q in range(len(spin)):

@@ -11,9 +11,9 @@ import numpy as np
 from .compiling import allocating, inner, kernel
 from .detours import Detours, Origin, arrive, listed
 from .response import add_multiple, energy_gradient
-from .sample import SLOWEST_ESCAPE, set_rates
+from .sample import SLOWEST_ESCAPE
 from .table import FIRST, SECOND, Guide, Walkers, copy_walker, flush, has_drifted, new_scratch, rebuild_walker
-from .walk import choose_bond, determinant_ratio, exchange, factor_ratio, local_energy, uniform
+from .walk import choose_bond, determinant_ratio, exchange, factor_ratio, local_energy, set_rates, uniform
 
 
 class Pairs(NamedTuple):
@@ -179,7 +179,7 @@ def sample_pairs(
         for _ in range(measurements):
             for step in range(stride + 1):
                 energy = local_energy(guide, walkers, SECOND, scratch)
-                escape = set_rates(guide, walkers, SECOND, scratch, is_flat)
+                escape = set_rates(walkers, scratch, is_flat)
                 if step < stride and escape > 0:
                     d, p = choose_bond(scratch, escape)
                     if is_flat:

@@ -78,6 +78,7 @@ class Scratch(NamedTuple):
     waiting: np.ndarray  # (1,) rows of `pending` in use
     spread: np.ndarray  # (2, 2, Q) the newest update, by leg of each padded site
     ratio: np.ndarray  # (D, P) real part of each exchange's amplitude ratio
+    size: np.ndarray  # (D, P) its modulus
     sums: np.ndarray  # (D, 2) of the negative ratios' sizes, and of the positive ratios
     rates: np.ndarray  # (D, 2) jump rate per unit of ratio, likewise
     probed: np.ndarray  # (2L,) `Guide.probe` by leg
@@ -91,6 +92,7 @@ def new_scratch(guide: Guide, walkers: Walkers) -> Scratch:
         np.empty((2 * guide.delay, 2 * len(guide.orbitals)), walkers.table.dtype),
         np.zeros(1, np.int64),
         np.empty((2, 2, len(guide.site)), walkers.table.dtype),
+        np.empty(guide.jastrow.across.shape, walkers.flip.dtype),
         np.empty(guide.jastrow.across.shape, walkers.flip.dtype),
         np.empty((directions, 2)),
         np.ones((directions, 2)),

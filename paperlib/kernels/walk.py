@@ -132,7 +132,7 @@ def _minor(guide: Guide, walkers: Walkers, w: int, d: int) -> tuple[np.ndarray, 
 
 @inner
 def local_energy(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> complex:
-    """The total local energy. Fills `work.ratio` and `work.sums`.
+    """The total local energy. Fills `work.ratio`, `work.size` and `work.sums`.
 
     A bond adds T r / 2 for its ratio r, and `work.ratio` gets Re(T r) / Re T. That is r if both are real.
     """
@@ -141,7 +141,7 @@ def local_energy(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> compl
     energy = 0.0j
     for d in range(len(guide.ends)):
         a, b, c, e = _minor(guide, walkers, w, d)
-        ratio, across = work.ratio[d], guide.jastrow.across[d]
+        ratio, size, across = work.ratio[d], work.size[d], guide.jastrow.across[d]
         flip0, flip1 = walkers.flip[w, guide.ends[d, 0] :], walkers.flip[w, guide.ends[d, 1] :]
         negative = positive = imaginary = antiparallel = zero
         if_up = real(guide.tangent[d])
@@ -155,6 +155,11 @@ def local_energy(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> compl
             least = node * min(factor, one)  # a small Jastrow ratio is no noise
             below, above = r * real(r < -least), r * real(r > least)
             ratio[p] = below + above
+            if np.iscomplexobj(walkers.table):
+                modulus = allowed * factor * np.sqrt(determinant.real**2 + determinant.imag**2)
+                size[p] = modulus * real(modulus > least)
+            else:
+                size[p] = above - below
             negative -= below
             positive += above
             antiparallel += allowed
@@ -166,31 +171,19 @@ def local_energy(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> compl
 
 
 @inner
-def use_moduli(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> None:
-    """Replace a complex state's ratios by their moduli. Real parts alone would never make a quarter turn."""
-    real = work.ratio.dtype.type
-    for d in range(len(guide.ends)):
-        a, b, c, e = _minor(guide, walkers, w, d)
-        ratio, across, total = work.ratio[d], guide.jastrow.across[d], real(0)
-        flip0, flip1 = walkers.flip[w, guide.ends[d, 0] :], walkers.flip[w, guide.ends[d, 1] :]
+def set_rates(walkers: Walkers, work: Scratch, is_flat: bool) -> float:
+    """Turn the ratios of `local_energy` into the rates of a walk on |ψ|², and return their total.
+
+    A complex state needs their moduli, as real parts alone would never make a quarter turn. With the roots of
+    the moduli, a *flat* walk samples |ψ|.
+    """
+    for d in range(len(work.ratio) if is_flat or np.iscomplexobj(walkers.table) else 0):
+        ratio, size, total = work.ratio[d], work.size[d], work.ratio.dtype.type(0)
         for p in range(len(ratio)):
-            determinant = a[p] * e[p] - b[p] * c[p]
-            factor = max(-flip0[p] * flip1[p] * across[p], real(0))
-            size = factor * np.sqrt(determinant.real**2 + determinant.imag**2)
-            ratio[p] = size * real(size > real(NODE_RATIO) * min(factor, real(1)))
+            ratio[p] = np.sqrt(size[p]) if is_flat else size[p]
             total += ratio[p]
         work.sums[d, 0], work.sums[d, 1] = 0, total
-
-
-@inner
-def use_roots(work: Scratch) -> None:
-    """Replace the ratios by the roots of their moduli. The walk then samples |ψ| in place of |ψ|²."""
-    for d in range(len(work.ratio)):
-        ratio, total = work.ratio[d], work.ratio.dtype.type(0)
-        for p in range(len(ratio)):
-            ratio[p] = np.sqrt(abs(ratio[p]))
-            total += ratio[p]
-        work.sums[d, 0], work.sums[d, 1] = 0, total
+    return escape_rate(work)
 
 
 @inner
@@ -216,18 +209,14 @@ def steer(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> None:
 
 
 @inner
-def flatten(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> None:
+def flatten(work: Scratch) -> None:
     """Divide the ratios by the roots of their moduli. Walkers then reach places where the guide is tiny."""
-    for d in range(len(guide.ends)):
-        a, b, c, e = _minor(guide, walkers, w, d)
-        ratio, across = work.ratio[d], guide.jastrow.across[d]
-        flip0, flip1 = walkers.flip[w, guide.ends[d, 0] :], walkers.flip[w, guide.ends[d, 1] :]
+    for d in range(len(work.ratio)):
+        ratio, size = work.ratio[d], work.size[d]
         work.sums[d, 0] = work.sums[d, 1] = 0
         for p in range(len(ratio)):
-            if ratio[p] != 0:
-                size = abs(flip0[p] * flip1[p] * across[p] * (a[p] * e[p] - b[p] * c[p]))
-                ratio[p] /= np.sqrt(size)
-                work.sums[d, int(ratio[p] > 0)] += abs(ratio[p])
+            ratio[p] = ratio[p] / np.sqrt(size[p]) if size[p] else 0
+            work.sums[d, int(ratio[p] > 0)] += abs(ratio[p])
 
 
 @inner
