@@ -32,23 +32,25 @@ def exchange_ratios(model: Heisenberg, state: Ansatz, spins: np.ndarray) -> np.n
     rows = state.orbitals().reshape(2 * lattice.sites, -1)
     v = lattice.between_sites(jastrow.by_displacement(lattice, state.jastrow, mirror=state.mirror))
     ratios = np.zeros((len(spins), len(first)), rows.dtype)
-    step = max(1, CHUNK // (rows.size or 1))
+    fermions, step = rows.shape[1], max(1, CHUNK // (rows.size or 1))
     for start in range(0, len(spins), step):
         chunk = spins[start : start + step]
-        occupied, field = state.occupied_rows(chunk), chunk @ v
-        squares = rows[occupied]
+        is_occupied, field = np.zeros((len(chunk), len(rows)), bool), chunk @ v
+        np.put_along_axis(is_occupied, state.occupied_rows(chunk), True, axis=1)
+        order = np.argsort(~is_occupied, axis=1)
+        squares, empty = np.split(rows[order].swapaxes(1, 2), [fermions], axis=2)
         is_node = np.linalg.slogdet(squares).sign == 0
-        squares[is_node] = np.eye(rows.shape[1])
-        table = rows @ np.linalg.inv(squares)  # W, from any row to an occupied one
-        column = np.zeros((len(chunk), len(rows)), int)
-        np.put_along_axis(column, occupied, np.arange(occupied.shape[1]), axis=1)
+        squares[is_node] = np.eye(fermions)
+        table, place = np.linalg.solve(squares, empty), np.argsort(order, axis=1)  # the transpose of W
         n, bond = np.nonzero((chunk[:, first] != chunk[:, second]) & ~is_node[:, None])
         up, down = np.where(
             chunk[n, first[bond]] > 0, (first[bond], second[bond]), (second[bond], first[bond])
         )
         emptied = (2 * up, 2 * up + 1) if state.paired else (2 * up, 2 * down + 1)
         filled = (2 * down, 2 * down + 1) if state.paired else (2 * up + 1, 2 * down)
-        (a, b), (c, d) = ([table[n, new, column[n, old]] for old in emptied] for new in filled)
+        (a, b), (c, d) = (
+            [table[n, place[n, old], place[n, new] - fermions] for old in emptied] for new in filled
+        )
         ratios[start + n, bond] = (a * d - b * c) * np.exp((field[n, down] - field[n, up]) / 2 - v[up, down])
     return ratios
 

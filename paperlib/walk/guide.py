@@ -103,7 +103,8 @@ def build_guide(model: Heisenberg, state: Ansatz, double: bool, as_complex: bool
         twist=model.twist_weights,
         shells=shells,
         shell_overlap=shell_overlap,
-        delay=max(4, round(0.6 * lattice.sites**0.5)),  # balances gemm's efficiency against catching up
+        # It balances gemm's efficiency against catching up.
+        delay=max(4, round((0.6 if is_real else 0.9) * lattice.sites**0.5)),
     )
 
 
