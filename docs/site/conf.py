@@ -6,7 +6,7 @@ from pathlib import Path
 sys.path.insert(0, str(Path(__file__).parent))
 
 project = html_title = "paperlib"
-extensions = ["myst_nb", "sphinx.ext.autodoc", "inserts", "mathml"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "docstrings", "findable", "inserts", "mathml"]
 root_doc = "README"
 include_patterns = ["README.md", "CHANGELOG.md", "docs/*.md", "docs/howto/*.md", "notebooks/*.ipynb"]
 

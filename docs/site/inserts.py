@@ -1,7 +1,6 @@
 """What the site adds to the Markdown pages: its contents, the gallery and the reference."""
 
 import inspect
-import re
 from collections.abc import Iterable
 from importlib import import_module
 
@@ -34,7 +33,7 @@ GALLERY = {
 }
 # The methods of a class that users call. The others serve the library. An empty text stands for all.
 MEMBERS = {
-    "Ansatz": "terms, parameters, with_parameters, mean_field, orbitals",
+    "Ansatz": "terms, parameters, with_parameters, mean_field, orbitals, on_sites, repeated",
     "Heisenberg": "unit",
     "Lattice": "chain, triangular, square, ladder, honeycomb, kagome, from_cell, sites, directions, path",
     "Study": "",
@@ -59,7 +58,8 @@ def card(item: str, data: xr.Dataset) -> str:
         picture = f"[![{title}](../figures/{item}.png)]({link})"
     else:
         table = tables.read_csv(files.ROOT / "data" / "tables" / f"{item}.csv")
-        picture = f"```text\n{tables.to_text(table.iloc[:8, :4])}\n```"
+        columns = 3 if "source" in table else 2  # the labels and one of numbers
+        picture = f"```text\n{tables.to_text(table.iloc[:8, :columns])}\n```"
     tally = verdicts.tally(verdicts.from_dataset(data))
     return f":::{{container}} card\n**[{title}]({link})**\n\n{picture}\n\n{tally}\n:::\n"
 
@@ -80,7 +80,8 @@ def entries(module_name: str) -> str:
     for name in module.__all__:
         thing, path = getattr(module, name), f"{module_name}.{name}"
         if inspect.isclass(thing):
-            members = f"   :members: {MEMBERS[name]}\n   :inherited-members:\n" if name in MEMBERS else ""
+            members = f"   :members: {MEMBERS[name]}\n" if name in MEMBERS else ""
+            members += "   :inherited-members:\n" * (MEMBERS.get(name) == "")
             text += f".. autoclass:: {path}\n{members}\n"
         elif inspect.isfunction(thing):
             text += f".. autofunction:: {path}\n\n"
@@ -102,13 +103,5 @@ def insert(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] += addition()
 
 
-def escape_bars(app: Sphinx, what: str, name: str, thing: object, options: object, lines: list[str]) -> None:
-    """In a docstring, |ψ⟩ is a state and Q* a wavevector. Sphinx would take both signs for markup."""
-    lines[:] = [
-        re.sub(r"(`.*?`)|\||(?<=[Qq])\*", lambda found: found[1] or "\\" + found[0], line) for line in lines
-    ]
-
-
 def setup(app: Sphinx) -> None:
     app.connect("source-read", insert)
-    app.connect("autodoc-process-docstring", escape_bars)

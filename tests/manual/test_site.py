@@ -56,3 +56,37 @@ def test_every_page_fits_a_phone_and_shows_its_formulas_and_pictures(page):
         assert page.evaluate("[...document.images].every(image => image.naturalWidth > 100)"), name
         if name.startswith("notebooks/"):
             assert page.locator("math[display=block]").first.bounding_box()["height"] > 10
+
+
+@pytest.mark.parametrize(
+    ("query", "notebook"), [("Figure 17", "fig17"), ("Table II", "table2"), ("Figure 1", "fig01")]
+)
+def test_the_search_puts_a_figure_of_the_paper_first(page, query, notebook):
+    visit(page, f"search.html?q={query}")
+    assert f"notebooks/{notebook}_" in page.wait_for_selector("#search-results a").get_attribute("href")
+
+
+def test_the_search_finds_a_formula_without_its_subscripts(page):
+    visit(page, "search.html?q=Cs2CuCl4")
+    page.wait_for_selector("#search-results a[href*='beyond5']")
+
+
+def test_the_reference_explains_the_options_and_links_to_the_manual(page):
+    visit(page, "docs/reference.html")
+    entry = page.locator("[id='paperlib.run_vmc'] + dd")
+    assert "random numbers" in entry.inner_text()
+    assert entry.locator("a[href='interface.html']").count()
+    assert ".md" not in page.inner_text("article")
+
+
+def test_no_figure_is_described_by_its_path(page):
+    visit(page, f"notebooks/{files.notebooks()['fig17'].stem}.html")
+    assert page.locator("article img").first.get_attribute("alt").startswith("Figure 17")
+
+
+@pytest.mark.parametrize("name", ["docs/gallery", "docs/results", "notebooks/beyond7_fair_contest"])
+def test_no_table_hides_its_last_columns_on_a_laptop(page, name):
+    visit(page, f"{name}.html")
+    boxes = page.locator("article pre, article .table-wrapper")
+    assert boxes.count()
+    assert boxes.evaluate_all("boxes => boxes.every(box => box.scrollWidth <= box.clientWidth + 1)")
