@@ -261,7 +261,7 @@ def queue_pivot(
     for row in (row0, row1):
         for c in range(columns):
             row[c] = 0
-    _catch_up(pending, count, 0, rows, c0, c1)
+    _catch_up(pending, count, np.int64(0), rows, c0, c1)
     _catch_up(pending, count, rows, rows + columns, r0, r1)
     for k in range(count):
         pending[k, r0] = pending[k, r1] = pending[k, c0] = pending[k, c1] = 0

@@ -67,7 +67,7 @@ def _update_blocks(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> Non
         for entry in range(4) if guide.paired else range(1, 3):  # W joins no two rows and no two columns
             _subtract_products(walkers.blocks[w, d, entry], spread[entry // 2], start, spread[entry % 2], end)
     if not guide.paired:
-        _subtract_products(walkers.onsite[w], spread[0], FIRST, spread[1], FIRST)
+        _subtract_products(walkers.onsite[w], spread[0], np.int64(0), spread[1], np.int64(0))
 
 
 @inner
