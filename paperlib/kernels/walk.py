@@ -7,18 +7,7 @@ known at every step, and the walk needs no rejections.
 import numpy as np
 
 from .compiling import disjoint, inner, kernel
-from .table import (
-    FIRST,
-    VECTOR,
-    Factor,
-    Guide,
-    Scratch,
-    Walkers,
-    flush,
-    has_drifted,
-    queue_pivot,
-    rebuild_walker,
-)
+from .table import VECTOR, Factor, Guide, Scratch, Walkers, flush, has_drifted, queue_pivot, rebuild_walker
 
 NODE_RATIO = 1e-5  # a smaller ratio is rounding noise on a node
 SAFE_PIVOT = 1e3  # a pivot beyond this, or its inverse, costs float32 too many digits
