@@ -119,13 +119,13 @@ def no_bins() -> np.ndarray:
 
 
 def add_to_bins(bins: np.ndarray, held: int, rows: np.ndarray, capacity: int) -> np.ndarray:
-    """Append `rows` to the `held` that `bins` sums, in place if it has any. Full bins merge in pairs."""
+    """Append `rows` to the `held` that `bins` sums, in place, or start `capacity` bins. Full ones merge."""
     if not len(bins):
         bins = np.zeros((capacity, *rows.shape[1:]))
-    width = _width(held + len(rows), capacity)
-    factor = width // _width(held, capacity)
+    width = _width(held + len(rows), len(bins))
+    factor = width // _width(held, len(bins))
     if factor > 1:
-        merged = np.add.reduceat(bins, np.arange(0, capacity, factor))
+        merged = np.add.reduceat(bins, np.arange(0, len(bins), factor))
         bins[: len(merged)], bins[len(merged) :] = merged, 0
     if len(rows):
         first, filling = divmod(held, width)

@@ -71,6 +71,12 @@ def test_bins_sum_consecutive_rows_however_they_arrive(pieces, capacity):
     assert filled_bins(sums, held).tolist() == [rows[n : n + width].sum() for n in range(0, held, width)]
 
 
+def test_bins_from_a_checkpoint_keep_their_number():
+    rows = np.arange(100.0)
+    stored = add_to_bins(no_bins(), 0, rows[:30], 48)
+    assert np.array_equal(add_to_bins(stored, 30, rows[30:], 64), add_to_bins(no_bins(), 0, rows, 48))
+
+
 def test_extrapolation_propagates_errors_and_judges_the_fit():
     rng, x = np.random.default_rng(5), 1 / np.array([6, 10, 14, 18, 24, 30, 42])
     error = 0.01 * (1 + 10 * x)

@@ -165,6 +165,12 @@ def test_gfmc_walks_further_forward_where_a_mode_is_slow():
     assert_within(run, "spin_correlation", exact, error_below=0.01, sigmas=5)
 
 
+def test_the_errors_of_correlations_rest_on_enough_blocks_however_loose_the_goal():
+    run = run_gfmc(*A, measure="spin", error=0.1)
+    assert inputs(run)["time"] >= 200
+    assert run.sizes["long_block"] >= 50
+
+
 def test_there_are_twelve_kinds_of_warning_at_most():
     assert len(WARNINGS) <= 12
 

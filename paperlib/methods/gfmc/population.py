@@ -42,7 +42,9 @@ from .tally import CorrectingFactors, Lineage, Schedule, Tally
 
 SEGMENT = 160  # branchings between rebuilds
 SHIFT_MEMORY = 20  # branchings whose growth sets the shift
-RIPE = 100.0, 400.0  # 1/J; a shorter run underestimates its errors, and a poor guide has rare bursts too
+# The least times, in 1/J, that give sound errors. Correlations have longer memories than the energy, and a
+# poor guide has rare bursts too.
+RIPE, RIPE_CORRELATIONS, RIPE_FLAT = 100.0, 200.0, 400.0
 LONGEST_FORWARD = 128.0  # 1/J
 
 
@@ -96,7 +98,8 @@ class Projector(Method):
     def __post_init__(self) -> None:
         self.title = f"{'FN' if self.k == 1 else 'FNE'}, {self.model}, {self.walkers} walkers"
         self.idle, self.is_flat = self.schedule.warmup, self.importance == "flat"
-        ripe = RIPE[self.is_flat] / (self.model.unit * self.schedule.interval)
+        ripe = RIPE_FLAT if self.is_flat else RIPE_CORRELATIONS if self.schedule.forward else RIPE
+        ripe /= self.model.unit * self.schedule.interval
         self.is_ripe = self.populations * self.branchings >= max(ripe, 12 * self.schedule.forward)
         # Each kind of run keeps the version at which it last changed.
         self.version = (

@@ -13,7 +13,7 @@ from ...lattice import Lattice
 
 CORRECTIONS = (0, 0.2, 0.5, 1, 2)  # spans of the correcting factors, in units of the one asked for
 FORWARD_SHARES = (0, 1 / 8, 1 / 4, 1 / 2, 3 / 4, 1)  # of the forward time
-BLOCKS, LONG_BLOCKS = 256, 48
+BLOCKS, LONG_BLOCKS = 256, 64
 
 
 class Lineage:
