@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 # Notebooks take these parts of the plots from here, to build figures of their own.
 from ..plots.convergence import fitted_line  # noqa: F401
 from ..plots.momentum_space import momentum_plane, spectrum_map  # noqa: F401
-from ..plots.style import COLOURS, MARKERS, points, zero_line  # noqa: F401
+from ..plots.style import COLOURS, GREY, MARKERS, points, zero_line  # noqa: F401
 from ..spectra import bcs_matrix
 from ..states.bcs import ProjectedBCS
 
@@ -31,7 +31,8 @@ def use_style() -> None:
             "axes.titlesize": 10,
             "errorbar.capsize": 2,
             "font.size": 10,
-            "legend.frameon": False,
+            "legend.edgecolor": "0.3",  # an opaque frame, so that no symbol passes for a point
+            "legend.framealpha": 1,
             "legend.fontsize": 9,
             "lines.linewidth": 1.2,
             "lines.markersize": 4.5,
@@ -71,9 +72,10 @@ def order_fit(axes: Axes, fit: xr.Dataset, label: str, series: int) -> None:
 
 
 def bound(axes: Axes, value: float) -> None:
-    """The bound of a test of order, above a line at zero."""
+    """The bound of a test of order above a line at zero, and the legend's entry for the bars of its fits."""
     zero_line(axes)
     axes.axhline(value, color="k", ls=":", lw=1, label="bound")
+    axes.plot([], [], "|", color="0.4", markersize=9, markeredgewidth=3, label="allowed limits")
 
 
 def nodal_lines(axes: Axes, state: ProjectedBCS, nodes: xr.DataArray) -> None:

@@ -58,12 +58,14 @@ def write_report(out: Path) -> Path:
         raise ValueError(
             f"out={str(out)!r} holds no results. Run `paperlib reproduce` first, or give its --out."
         )
-    table = verdicts.gather(out)
+    table, presets = verdicts.gather(out), sorted({data.attrs["preset"] for data in finished.values()})
+    # Small lattices support no number at infinite size, so the committed runs give the answers then.
+    answers = table if presets == ["paper"] else pd.read_csv(files.ROOT / "data" / "verdicts.csv")
     template = Path(__file__).with_suffix(".html.j2").read_text(encoding="utf-8")
     page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
         sections={item: _section(out, item, data, finished) for item, data in finished.items()},
-        conclusions=conclusions(table),
-        presets=sorted({data.attrs["preset"] for data in finished.values()}),
+        conclusions=zip(conclusions(answers), conclusions(table), strict=True),
+        presets=presets,
         sources={label: verdicts.counts(rows) for label, rows in verdicts.by_source(table).items()},
         kinds=verdicts.VERDICTS,
         missing=[item for item in files.notebooks() if item not in finished],

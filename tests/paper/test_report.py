@@ -5,6 +5,7 @@ import shutil
 import nbformat
 import pandas as pd
 import pytest
+import xarray as xr
 
 from paperlib import SimulationWarning
 from paperlib.paper import files, report
@@ -39,6 +40,19 @@ def test_the_answers_come_first(page):
     assert len(bottoms) == 6
     assert max(bottoms) < 1000
     assert "Not run" not in page.inner_text("body")
+
+
+def test_a_quick_report_takes_its_answers_and_numbers_from_the_committed_runs(page, tmp_path):
+    data = xr.load_dataset(files.ROOT / "data" / "fig17.nc").assign_attrs(preset="quick")
+    data["verdict_value"][:], data["verdict_verdict"][:] = -0.2345, "inconclusive"
+    (tmp_path / "data").mkdir()
+    data.to_netcdf(tmp_path / "data" / "fig17.nc")
+    quick = page.context.new_page()
+    quick.goto(write_report(tmp_path).as_uri())
+    for shown in ("#conclusions .answer", "#conclusions .why b"):
+        assert each(quick, shown, "it.innerText") == each(page, shown, "it.innerText")
+    assert each(quick, ".here", "it.innerText") == [*["Not run"] * 4, "Not settled", "Not run"]
+    assert not each(page, ".here", "it.innerText")
 
 
 def test_every_control_shows_with_its_outcome(page):
