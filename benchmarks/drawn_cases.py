@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-from drawn import Score, scores, unless_refused
+from drawn import scores_or_refusal
 
 # None of these was used to design an error or a warning.
 SEEDS = {
@@ -28,9 +28,7 @@ if __name__ == "__main__":
     )
     kind = parser.parse_args().kind
     with ProcessPoolExecutor() as pool:
-        results = list(
-            pool.map(partial(unless_refused, partial(scores, kind=kind), [Score(0, True)] * 2), SEEDS[kind])
-        )
+        results = list(pool.map(partial(scores_or_refusal, kind=kind), SEEDS[kind]))
     for name, found in zip(("VMC", "FN"), zip(*results, strict=True), strict=True):
         z = np.array([score.z for score in found if not score.warned])
         rms = np.sqrt(np.mean(z**2))

@@ -218,6 +218,11 @@ def scores(seed, kind="plain", **gfmc_options):
     ]
 
 
+def scores_or_refusal(seed, kind):
+    """A case that is refused as beyond its budget counts as one that warns."""
+    return unless_refused(partial(scores, kind=kind), [Score(0, True)] * 2, seed)
+
+
 def rescaled(model, scale):
     return Heisenberg(
         model.lattice, exchange=dict(zip(model.directions, scale * model.couplings, strict=True))

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cases import KNOWN, B, assert_within, chains, optimised_cone
-from drawn import draw, draw_optimised, scores
+from drawn import draw, draw_optimised, scores_or_refusal
 
 from paperlib import (
     Heisenberg,
@@ -55,7 +55,7 @@ def test_fixed_node_and_forward_walking():
 @pytest.mark.parametrize("kind", ["plain", "optimised"])
 def test_drawn_systems(kind):
     """`benchmarks/drawn_cases.py` does the same with 200."""
-    for found in zip(*(scores(seed, kind) for seed in range(1000, 1040)), strict=True):
+    for found in zip(*(scores_or_refusal(seed, kind) for seed in range(1000, 1040)), strict=True):
         z = [score.z for score in found if not score.warned]
         assert len(z) >= 0.8 * len(found)
         assert np.abs(z).max() < 5
