@@ -165,6 +165,15 @@ def test_gfmc_walks_further_forward_where_a_mode_is_slow():
     assert_within(run, "spin_correlation", exact, error_below=0.01, sigmas=5)
 
 
+def test_gfmc_walks_forward_until_the_spinons_of_a_standing_wave_have_diffused():
+    """H_eff has a gap of 0.02 J here, and a forward time of 8/J leaves S(q) off by 0.016."""
+    lattice = Lattice.chain(11)
+    pairing = {(1, 0): 2.117, (2, 0): 0.0135}
+    case = Heisenberg(lattice), paperlib.SpinonState(lattice, {(1, 0): 1.0}, pairing, momentum=4, spinons=3)
+    run, exact = run_gfmc(*case, measure="spin", error=3e-3), paperlib.exact_gfmc(*case)
+    assert_within(run, "structure_factor", exact.structure_factor.values, error_below=0.03)
+
+
 def test_the_errors_of_correlations_rest_on_enough_blocks_however_loose_the_goal():
     run = run_gfmc(*A, measure="spin", error=0.1)
     assert inputs(run)["time"] >= 200

@@ -21,6 +21,7 @@ from ...running.loop import Method, Run, random_stream
 from ...running.store import Part
 from ...states import jastrow
 from ...states.ansatz import Ansatz
+from ...states.bcs import SpinonState
 from ...walk.determinants import is_mirror_symmetric, log_amplitudes
 from ...walk.guide import build_guide, with_importance
 from ...walk.limits import EXCHANGES_PER_BRANCHING, check_room, seconds_per_branching, table_bytes
@@ -51,6 +52,12 @@ LONGEST_FORWARD = 128.0  # 1/J
 def first_walkers(state: Ansatz) -> int:
     """So many that a branching is ten milliseconds' work, beside which its bookkeeping is small."""
     return 2 ** int(np.clip(np.log2(1e-2 / seconds_per_branching(state)), 6, 10))
+
+
+def first_forward_time(state: Ansatz) -> float:
+    """In 1/J. The nodes of a standing wave make its spinons diffuse slowly, and the memory misses that."""
+    is_standing = isinstance(state, SpinonState) and state.momentum
+    return min(state.lattice.sites**2 / 3, LONGEST_FORWARD) if is_standing else 8.0
 
 
 @dataclass

@@ -29,12 +29,13 @@ from ...walk.markov import is_small
 from .analysis import analyse
 from .importance import Importance, check_importance
 from .missed import with_missed_energy
-from .population import Projector, first_walkers
+from .population import Projector, first_forward_time, first_walkers
 from .tally import Schedule
 
 # Imaginary times, in units of 1/J.
 TIME = 100.0
-FORWARD_TIME, WARMUP_TIME = (10.0, 8.0), (20.0, 12.0)  # with a given `time`, and in a run that checks them
+FORWARD_TIME = 10.0  # with a given `time`
+WARMUP_TIME = 20.0, 12.0  # likewise, and in a run that checks it
 INTERVAL = 0.25  # between branchings
 CORRECTION_TIME = 5.0
 WALKERS = 1000
@@ -96,6 +97,8 @@ def run_gfmc(
     pieces = checks.count("pieces", pieces, most=MOST_PIECES)
     is_open, importance = time is None and pieces == 1, check_importance(importance, model)
     is_left = walkers is None, forward_time is None, importance == "default"
+    if forward_time is None:
+        forward_time = (first_forward_time(state) if is_open else FORWARD_TIME) / model.unit
     schedule = _schedule(model, measure, forward_time, correction_time, warmup, is_open)
     if "dynamics" in schedule.measure and state.sz and not (model.is_real and state.is_real):
         raise ValueError(
@@ -140,7 +143,7 @@ def run_gfmc(
 def _schedule(
     model: Heisenberg,
     measure: str | Iterable[str],
-    forward_time: float | None,
+    forward_time: float,
     correction_time: float | None,
     warmup: float | None,
     is_open: bool,
@@ -149,8 +152,6 @@ def _schedule(
     speed = 2.0 ** math.ceil(math.log2(model.largest_coupling))
     interval = INTERVAL / speed
     measure = correlations.check_measure(measure, (*correlations.KINDS, "dynamics"))
-    if forward_time is None:
-        forward_time = FORWARD_TIME[is_open] / model.unit
     forward = _branchings("forward_time", forward_time, interval, or_zero=True)
     if not measure:
         forward = 0
