@@ -23,10 +23,10 @@ from drawn import (
 
 # With the first of 200 seeds. None of those was used to design an error or a warning of that method.
 METHODS = {
-    "forward": (forward_scores, 43_000),
+    "forward": (forward_scores, 44_000),
     "spectrum": (spectrum_scores, 41_000),
     "difference": (difference_scores, 38_000),
-    "transverse": (transverse_scores, 40_000),
+    "transverse": (transverse_scores, 45_000),
     "lanczos": (lanczos_scores, 40_000),
 }
 
@@ -49,3 +49,5 @@ if __name__ == "__main__":
                 f"  {name:18} rms z {rms:.2f}, largest {np.abs(found[worst]).max():.1f} (seed {worst})",
                 flush=True,
             )
+            if far := [seed for seed, z in found.items() if np.abs(z).max() >= 5]:
+                print("    beyond 5σ: seeds", *far)

@@ -142,12 +142,13 @@ def local_energy(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> compl
             tangent = if_up if flip0[p] > zero else -if_up  # the opposite exchange has the conjugate T
             r = allowed * factor * (determinant.real - tangent * determinant.imag)
             least = node * min(factor, one)  # a small Jastrow ratio is no noise
-            below, above = r * real(r < -least), r * real(r > least)
-            ratio[p] = below + above
             if np.iscomplexobj(walkers.table):
                 modulus = allowed * factor * np.sqrt(determinant.real**2 + determinant.imag**2)
                 size[p] = modulus * real(modulus > least)
-            else:
+                least *= real(modulus <= least)  # nor is the small real part of a larger ratio
+            below, above = r * real(r < -least), r * real(r > least)
+            ratio[p] = below + above
+            if not np.iscomplexobj(walkers.table):
                 size[p] = above - below
             negative -= below
             positive += above

@@ -34,6 +34,9 @@ SPOILED_SHARE = 1e-6  # of the moves, beyond which "auto" repeats the segment in
 
 Found = TypeVar("Found")
 LARGE_PRODUCT = 100  # of two entries of W; in single precision it leaves a ratio about three digits
+# A flat walk's product of ratios over the true amplitude. In single precision it strays both ways, so a small
+# one may have been huge before. In double precision it only shrinks, after a move that was undone.
+AMPLITUDE_RANGE = (0.95, 1.05), (0.0, 2.0)
 INSPECTED = 8  # snapshots of a new chain
 
 
@@ -198,8 +201,10 @@ def walk_chain(
         is_inspected = sweeps and not len(chain.spins) and not rounding.needs_double(precision)
         loses_digits = is_inspected and _products(guide, samples.spins) > LARGE_PRODUCT
         # A ratio that is mere rounding leads onto a node, which spoils every later weight of a flat walk.
-        # Weights that have shrunk, as after a move that was undone, only waste samples.
-        has_strayed = flat and amplitude > 2 * relative_amplitude(state, guide, walker.spins[0])
+        least, most = AMPLITUDE_RANGE[rounding.needs_double(precision)]
+        has_strayed = (
+            flat and not least <= amplitude / relative_amplitude(state, guide, walker.spins[0]) < most
+        )
         overflows = not np.isfinite(samples.sums).all()  # as a large Jastrow factor does
         if loses_digits or has_strayed or overflows:
             walker.spoiled[0] += 1 + moves

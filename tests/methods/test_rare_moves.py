@@ -25,6 +25,7 @@ from paperlib.exact.sums import amplitudes
 from paperlib.methods.gfmc.analysis import needs_longer_forward
 from paperlib.methods.poles import analyse
 from paperlib.walk.determinants import exchange_ratios
+from paperlib.walk.markov import Chain, walk_chain
 
 pytestmark = pytest.mark.filterwarnings("ignore::paperlib.SimulationWarning")
 
@@ -192,3 +193,21 @@ def test_a_faint_memory_that_fades_slowly_lengthens_the_forward_time(memory, is_
     run["forward_memory"] = "forward_time", [1, memory / 0.8, memory]
     run["forward_memory_error"] = "forward_time", [0, 1e-4, 1e-4]
     assert needs_longer_forward(run) == is_slow
+
+
+def test_a_rare_move_is_made_although_its_ratio_is_almost_imaginary():
+    """The ratio is 5 × 10⁻⁵, and the part of it that fixed phase keeps is below the threshold of a node."""
+    model, state, _ = draw(40094, anisotropic=True)
+    run = run_gfmc(model, state, 1.0, 1024, 460, importance="flat", measure="transverse", forward_time=1)
+    exact = exact_gfmc(model, state).transverse_correlation.values
+    assert_within(run, "transverse_correlation", exact, error_below=2e-4)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_weights_of_a_flat_walk_stay_level_among_exact_nodes(seed):
+    """In single precision it steps onto them, and its weights then wander by many powers of ten."""
+    model, state, _ = draw(40122, anisotropic=True)
+    rng = np.random.default_rng(seed)
+    _, found = walk_chain(model, state, "auto", Chain(), rng, 2000, exchanges=True, flat=True)
+    levels = found.weight.reshape(10, -1).mean(1)
+    assert levels.max() < 2 * levels.min()
