@@ -202,9 +202,8 @@ def walk_chain(
         loses_digits = is_inspected and _products(guide, samples.spins) > LARGE_PRODUCT
         # A ratio that is mere rounding leads onto a node, which spoils every later weight of a flat walk.
         least, most = AMPLITUDE_RANGE[rounding.needs_double(precision)]
-        has_strayed = (
-            flat and not least <= amplitude / relative_amplitude(state, guide, walker.spins[0]) < most
-        )
+        true = relative_amplitude(state, guide, walker.spins[0]) if flat else 0.0
+        has_strayed = flat and not least * true <= amplitude <= most * true
         overflows = not np.isfinite(samples.sums).all()  # as a large Jastrow factor does
         if loses_digits or has_strayed or overflows:
             walker.spoiled[0] += 1 + moves
