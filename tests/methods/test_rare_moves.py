@@ -211,3 +211,11 @@ def test_the_weights_of_a_flat_walk_stay_level_among_exact_nodes(seed):
     _, found = walk_chain(model, state, "auto", Chain(), rng, 2000, exchanges=True, flat=True)
     levels = found.weight.reshape(10, -1).mean(1)
     assert levels.max() < 2 * levels.min()
+
+
+def test_a_level_several_rare_moves_away_is_found():
+    """It lies on two configurations, in which the two chains are fully polarised against each other."""
+    model, state, scale, _ = draw_widely(44165)
+    run, exact = run_gfmc(model, state, 1.0, 200, 50 / scale), exact_gfmc(model, state)
+    assert run.hidden_level == pytest.approx(float(exact.energy), rel=0.01)
+    assert "near nodes" in run.warning_codes

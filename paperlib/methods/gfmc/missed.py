@@ -23,7 +23,7 @@ FEWEST_VISITS = 10  # in a whole run; moves that are made less often count as ra
 SMALL_CLUSTER = 24  # sites; up to here a few configurations can hold a whole level
 RATIOS = NODE * 10 ** (np.arange(89) / 8)  # up to one
 SMALL = 0.1  # of the guide's typical size, for a hidden level
-KEPT, SEARCHES = 80, 5  # each search keeps so many configurations, and adds as many of their neighbours
+KEPT, SEARCHES = 80, 5  # each search keeps so many configurations, and adds the best of their neighbours
 
 
 def exchanged(model: Heisenberg, spins: np.ndarray, bonds: np.ndarray) -> np.ndarray:
@@ -122,7 +122,9 @@ def hidden_level(model: Heisenberg, state: Ansatz, typical: np.ndarray) -> float
         neighbours, which = np.unique(exchanged(model, spins[origin], bond), axis=0, return_inverse=True)
         pull = np.bincount(which.ravel(), vector[origin])
         kept = spins[np.argsort(-vector)[:KEPT]] if level < np.inf else spins[:0]
-        spins = np.unique(np.vstack([kept, neighbours[np.argsort(-pull)[:KEPT]]]), axis=0)
+        # A level several moves away has a low Ising energy, so the search descends that too.
+        lowest = np.argsort(model.diagonal(neighbours))[: KEPT // 2]
+        spins = np.unique(np.vstack([kept, neighbours[np.argsort(-pull)[:KEPT]], neighbours[lowest]]), axis=0)
         if not len(spins):
             break
         ratios, logs = guide_ratios(model, state, spins)
