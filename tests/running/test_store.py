@@ -208,6 +208,12 @@ def test_format_version_1_still_opens_and_resumes(method, tmp_path, segments):
         assert abs(longer.energy - old.energy) < 5 * old.energy_error + 5 * longer.energy_error
 
 
+def test_an_old_checkpoint_gives_its_number_of_bins_to_the_sums_that_it_lacks(tmp_path):
+    """The 420 branchings fill 27 of its 48 bins, and would fill 53 of today's 64."""
+    shutil.copytree(TESTS / "format1" / "checkpoints", tmp_path / "checkpoints")
+    assert CALLS["gfmc"](1.5, store=tmp_path).sizes["long_block"] == 27
+
+
 @pytest.mark.parametrize("method", CALLS)
 def test_a_result_saved_by_hand_opens(method, tmp_path):
     result = CALLS[method]()

@@ -223,10 +223,9 @@ class Tally:
                 )
             if kind == "spin" and (now == schedule.warmup or len(self.echo)):  # from the start, or never
                 rows["echo"] = corrections[:, None, None] * lineage.echoes(now, lags, weights)
+        bins = len(self.families) or LONG_BLOCKS  # a sum that a checkpoint lacks must match the others
         for name, row in rows.items():
-            setattr(
-                self, name, add_to_bins(getattr(self, name), now - schedule.warmup, row[None], LONG_BLOCKS)
-            )
+            setattr(self, name, add_to_bins(getattr(self, name), now - schedule.warmup, row[None], bins))
 
     def add_transverse(self, held: int, factor: float, weights: np.ndarray, exchanges: np.ndarray) -> None:
         """The mixed estimator, from each walker's (n, a, b, l1, l2) `exchanges`."""
