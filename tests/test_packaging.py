@@ -83,6 +83,7 @@ def test_a_wheel_knows_its_commit_and_its_states(tmp_path):
         "data/controls.nc",
         "data/published.csv",
         "data/states.json",
+        "data/verdicts.csv",
         "notebooks/00_start_here.ipynb",
     ):
         (source / name).parent.mkdir(exist_ok=True)

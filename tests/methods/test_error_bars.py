@@ -52,10 +52,10 @@ def test_fixed_node_and_forward_walking():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", ["plain", "optimised"])
-def test_drawn_systems(kind):
-    """`benchmarks/drawn_cases.py` does the same with 200."""
-    for found in zip(*(scores_or_refusal(seed, kind) for seed in range(1000, 1040)), strict=True):
+@pytest.mark.parametrize(("kind", "cases"), [("plain", 40), ("optimised", 80)])
+def test_drawn_systems(kind, cases):
+    """`benchmarks/drawn_cases.py` does the same with 200. Optima have cautious errors, and need more."""
+    for found in zip(*(scores_or_refusal(1000 + n, kind) for n in range(cases)), strict=True):
         z = [score.z for score in found if not score.warned]
         assert len(z) >= 0.8 * len(found)
         assert np.abs(z).max() < 5
