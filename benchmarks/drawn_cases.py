@@ -16,7 +16,7 @@ SEEDS = {
     "cells": range(39000, 39200),
     "plain": range(34000, 34200),
     "anisotropic": range(35000, 35200),
-    "optimised": range(37000, 37200),
+    "optimised": range(47000, 47200),
 }
 
 if __name__ == "__main__":

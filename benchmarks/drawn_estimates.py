@@ -24,7 +24,7 @@ from drawn import (
 # With the first of 200 seeds. None of those was used to design an error or a warning of that method.
 METHODS = {
     "forward": (forward_scores, 46_000),
-    "spectrum": (spectrum_scores, 41_000),
+    "spectrum": (spectrum_scores, 48_000),
     "difference": (difference_scores, 38_000),
     "transverse": (transverse_scores, 45_000),
     "lanczos": (lanczos_scores, 40_000),

@@ -13,8 +13,7 @@ from .labels import labelled
 WARNINGS = {
     "error missed": "{name}_error is {excess:.2g} times its target of {target:.3g}. {cause}",
     "too short": "The run is too short for an error bar: {why}. Raise {length}, or give an error instead.",
-    "small population": "The population is too small: {why}. Raise walkers, or give an error in place of "
-    "walkers and time.",
+    "small population": "The population is too small: {why}. Raise walkers.",
     "force remains": "A force remains well above its noise, so the parameters have not reached the minimum. "
     "Go on from them, or raise iterations or samples.",
     "local minimum": "A lower minimum may exist: {why}. Try other starts.",

@@ -11,7 +11,7 @@ import numpy as np
 from .compiling import allocating, inner, kernel
 from .detours import Detours, Origin, arrive, listed
 from .sample import SLOWEST_ESCAPE
-from .table import FIRST, Guide, Walkers, flush, new_scratch
+from .table import FIRST, Guide, Walkers, bring_up_to_date, new_scratch
 from .walk import (
     choose_bond,
     determinant_ratio,
@@ -207,7 +207,7 @@ def sample_moments(
             pace = (1 + (excess.real**2 + excess.imag**2) / scale.variance) / scale.spacing
             ticks, clock = divmod(clock + pace * amplitude / max(escape, SLOWEST_ESCAPE), 1.0)
             if ticks:
-                flush(walkers.table[0], work)
+                bring_up_to_date(guide, walkers, FIRST, work)
                 origin = Origin(detours, n, walkers.spins[0], ticks / pace, work.stream)
                 first, second, pull = local_powers(guide, walkers, FIRST, model, scale.energy, origin)
                 if not pull:

@@ -16,7 +16,7 @@ import numpy as np
 
 from .compiling import inner, kernel
 from .response import Response, log_derivatives
-from .table import FIRST, Guide, Scratch, Walkers, flush, has_drifted, new_scratch, rebuild_walker
+from .table import FIRST, Guide, Scratch, Walkers, bring_up_to_date, flush, new_scratch, rebuild_walker
 from .walk import add_exchanges, allowed_kind, choose_bond, exchange, local_energy, set_rates
 
 WEIGHT, ENERGY, SQUARE, ALLOWED_TWIST, TWIST, MEASURED_WEIGHT, MEASURED_ENERGY, COLUMNS = range(8)
@@ -115,10 +115,7 @@ def sample(
         out.weight[n], out.energy[n] = weight, energy
         out.acceptance[n] = _acceptance(work) / (len(guide.ends) * guide.cells)
         if len(response.matrices) or len(out.exchanges):
-            flush(walkers.table[0], work)
-            # After a short sweep, `exchange` would never have a full queue, and so never check the table.
-            if has_drifted(guide, walkers, FIRST, work) and not rebuild_walker(guide, walkers, FIRST):
-                walkers.spoiled[0] += 1
+            bring_up_to_date(guide, walkers, FIRST, work)
         if len(response.matrices):
             log_derivatives(guide, walkers, response, out.derivatives[n])
         if len(out.exchanges):

@@ -12,7 +12,7 @@ from .compiling import allocating, inner, kernel
 from .detours import Detours, Origin, arrive, listed
 from .response import add_multiple, energy_gradient
 from .sample import SLOWEST_ESCAPE
-from .table import FIRST, SECOND, Guide, Walkers, copy_walker, flush, has_drifted, new_scratch, rebuild_walker
+from .table import FIRST, SECOND, Guide, Walkers, bring_up_to_date, copy_walker, new_scratch
 from .walk import choose_bond, determinant_ratio, exchange, factor_ratio, local_energy, set_rates, uniform
 
 
@@ -185,10 +185,7 @@ def sample_pairs(
                     if is_flat:
                         amplitude *= np.float64(scratch.ratio[d, p]) ** 2
                     exchange(guide, walkers, SECOND, scratch, d, p)
-            flush(table, scratch)
-            # `exchange` checks the table only when its buffer fills, which these flushes can forestall.
-            if has_drifted(guide, walkers, SECOND, scratch):
-                rebuild_walker(guide, walkers, SECOND)
+            bring_up_to_date(guide, walkers, SECOND, scratch)
             size = len(table) + _squared_norm(table)
             share = amplitude * size / max(escape, SLOWEST_ESCAPE)
             total += share

@@ -200,6 +200,14 @@ def has_drifted(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> bool:
     return not drift < TOLERATED_DRIFT
 
 
+@inner
+def bring_up_to_date(guide: Guide, walkers: Walkers, w: int, work: Scratch) -> None:
+    """Flush a table before it is read, and check it: `exchange` does so only when its queue is full."""
+    flush(walkers.table[w], work)
+    if has_drifted(guide, walkers, w, work) and not rebuild_walker(guide, walkers, w):
+        walkers.spoiled[w] += 1
+
+
 @disjoint
 def _copy(source: np.ndarray, target: np.ndarray) -> None:
     for n in range(len(target)):

@@ -219,3 +219,18 @@ def test_a_level_several_rare_moves_away_is_found():
     run, exact = run_gfmc(model, state, 1.0, 200, 50 / scale), exact_gfmc(model, state)
     assert run.hidden_level == pytest.approx(float(exact.energy), rel=0.01)
     assert "near nodes" in run.warning_codes
+    assert abs(run.energy - exact.energy) == pytest.approx(float(run.energy_error), rel=0.05)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_error_covers_levels_that_slow_walkers_cannot_tell_apart(seed):
+    """The guide is nearly exact, and H_eff has islands whose levels lie 0.0001 per site apart."""
+    lattice = Lattice(2, 6, twist=(-1.506725, -2.392025))
+    dm = {(-1, 1): -0.648753, (0, 1): 0.528535, (1, 0): -0.296755}
+    model = Heisenberg(lattice, 0.810212, xxz=1.610334, dm=dm)
+    pairing = {(0, 1): 1.098482, (1, 0): 1.45593, (1, 1): 0.27295}
+    jastrow = {(-1, 2): -0.013791, (0, 1): 0.007063, (0, 2): -0.000122}
+    state = ProjectedBCS(lattice, {(1, 0): 1.0}, pairing, -0.75, jastrow, sz=-4)
+    run = run_gfmc(model, state, error=6e-4, seed=seed)
+    miss = abs(run.energy - exact_gfmc(model, state).energy)
+    assert 10 * estimate(run.energy_blocks)[1] < miss < run.energy_error < 6e-4

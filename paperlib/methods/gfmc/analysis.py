@@ -1,6 +1,7 @@
 """From the stored blocks of a GFMC run to its estimates, errors and warnings."""
 
 import json
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -29,6 +30,7 @@ POOR_GUIDE = 0.1  # the share of the energy that projection may gain; the paper'
 CALM_WEIGHTS = 0.95  # of efficiency; below it, the walkers feel the pull of something they seldom reach
 FORBIDDEN = 1 / 3  # the share of H_eff's moves that may be too rare to be made
 SLOWEST = 0.1  # moves per walker in a time of 1/J; the paper's guides make a third of a move per site
+SETTLING = 10.0  # 1/J, in which the paper's guides are projected
 MOST_WALKERS = 4096  # a run that has so many takes no more by itself
 STUCK = 0.9  # of the memory, that may outlast half of the forward time
 WALKERS_PER_VARIANCE = 1500  # of one interval's weights; their efficiency is then about 0.9
@@ -57,7 +59,7 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     if "structure_factor_blocks" in result:
         result["forward_drift_blocks"] = _forward_drift(result.forward_structure_factor_blocks)
     result = with_estimates(with_missed_energy(result))
-    missed_energy = float(result.get("missed_energy", 0))
+    missed_energy = max(float(result.get("missed_energy", 0)), _hidden_gap(result))
     if "visits" in raw:
         result = correlations.with_least_errors(
             _with_typical_memory(result), missed_energy / energy_unit(raw)
@@ -67,7 +69,7 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
         result = correlations.with_largest_transverse_error(
             result, missed_energy / couplings[couplings > 0].min()
         )
-    result["energy_bias"] = np.hypot(_population_bias(result), missed_energy)
+    result["energy_bias"] = math.hypot(_population_bias(result), _unprojected(result), missed_energy)
     result["energy_error"] = with_rounding(result)
     result = widened(result, energy=result.energy_bias, **_forward_biases(result))
     result["independent_samples"] = independent_samples(raw.energy_blocks)
@@ -138,6 +140,24 @@ def _population_bias(result: xr.Dataset) -> float:
     return 2 * float(beyond_noise(result.residual_bias_blocks))
 
 
+def _unprojected(result: xr.Dataset) -> float:
+    """What projection may still gain per site, if the walkers move so seldom that they fall into groups.
+
+    A time T cannot tell apart two groups whose energies differ by less than 1/T, and they differ by no more
+    than the local energy varies. That counts for the share of walkers who stay put for a `SETTLING` time.
+    """
+    inputs = json.loads(result.attrs["inputs"])
+    spread = math.sqrt(max(inputs["walkers"] / result.effective_walkers - 1, 0)) / inputs["interval"]
+    gain = min(spread, 1 / _duration(result)) / correlations.lattice_of(result).sites
+    return gain * math.exp(-_mobility(result) * SETTLING / energy_unit(result))
+
+
+def _hidden_gap(result: xr.Dataset) -> float:
+    """How far the energy lies above a level of H_eff that a search has found, if that is more than noise."""
+    gap = float(result.energy - result.get("hidden_level", np.inf))
+    return gap if gap > 3 * noise_of(result, "energy") + 1e-6 * energy_unit(result) else 0.0
+
+
 def wanted_walkers(result: xr.Dataset, walkers: int) -> int:
     """More, if these bias the result or waste much of the work. Starting again must be worth its cost."""
     fitting = WALKERS_PER_VARIANCE * (walkers / float(result.effective_walkers) - 1)
@@ -185,7 +205,7 @@ def _doubts(result: xr.Dataset) -> Iterator[Doubt]:
 
 def _why_unreached(result: xr.Dataset) -> str:
     """Signs that H_eff has a lower level, whose energy the run cannot tell."""
-    if result.get("hidden_level", np.inf) < result.energy - 3 * result.energy_error:
+    if _hidden_gap(result):
         return f"H_eff has a level there, at {result.hidden_level:.4g} per site or below"
     if "rare_share" in result and missed(result, "rare_share") > FORBIDDEN and not _is_exact(result):
         return "over a third of the allowed moves lead there"
@@ -206,9 +226,19 @@ def _has_hardly_moved(result: xr.Dataset) -> bool:
     """An exact guide needs no moves. But its start, which `moves` counts too, must not have been frozen."""
     if _is_exact(result):
         return not (result.moves or result.attrs.get("saturated"))
+    return _mobility(result) < SLOWEST * energy_unit(result)
+
+
+def _mobility(result: xr.Dataset) -> float:
+    """The moves of one walker in unit time."""
     inputs = json.loads(result.attrs["inputs"])
-    time = inputs.get("length") or inputs["time"] * inputs.get("populations", 1)  # combined, or single
-    return bool(result.moves < SLOWEST * energy_unit(result) * inputs["walkers"] * time)
+    return float(result.moves) / (inputs["walkers"] * _duration(result) * inputs.get("populations", 1))
+
+
+def _duration(result: xr.Dataset) -> float:
+    """How long each population has measured. A combined run knows only the sum of all."""
+    inputs = json.loads(result.attrs["inputs"])
+    return inputs.get("time") or inputs["length"]
 
 
 def _is_exact(result: xr.Dataset) -> bool:
