@@ -33,7 +33,7 @@ if __name__ == "__main__":
         z = np.array([score.z for score in found if not score.warned])
         rms = np.sqrt(np.mean(z**2))
         print(
-            f"{name:4} {len(found) - len(z)} warn; the others: rms z {rms:.2f}, largest {np.abs(z).max():.1f}"
+            f"{name:4} {len(found) - len(z)} warn; the others: rms z {rms:.3f}, largest {np.abs(z).max():.1f}"
         )
         for seed, score in zip(SEEDS[kind], found, strict=True):
             if not abs(score.z) < 5:

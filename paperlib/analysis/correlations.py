@@ -193,13 +193,14 @@ def with_least_errors(result: xr.Dataset, missed: float = 0.0) -> xr.Dataset:
     return result.assign({name: np.maximum(result[name], least) for name in errors})
 
 
-def with_largest_transverse_error(result: xr.Dataset, least: float = 0.0) -> xr.Dataset:
-    """At every distance but zero, for a mixed estimate or a small cluster.
+def with_least_mixed_error(result: xr.Dataset, least: float) -> xr.Dataset:
+    """No distance but zero gets less than half the largest error of a mixed transverse correlation.
 
-    Where the state is tiny, any exchange has a large ratio. A run may miss those places, and they need not
+    Where the guide is tiny, any exchange has a large ratio. A run may miss those places, and they need not
     spare a distance at which the other ratios happen to be small.
     """
-    if (errors := result.get("transverse_correlation_error")) is None:
-        return result
+    errors = result.transverse_correlation_error
     is_own = (errors.r1 == 0) & (errors.r2 == 0) & (errors.coords.get("a", 0) == errors.coords.get("b", 0))
-    return result.assign({errors.name: errors.where(is_own, max(errors.max(), least))})
+    return result.assign(
+        {errors.name: errors.where(is_own, errors.clip(max(float(errors.max()) / 2, least)))}
+    )

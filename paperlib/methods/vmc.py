@@ -252,8 +252,6 @@ def _valid_controls(state: Ansatz, parts: list[Sampling]) -> np.ndarray:
 def analyse(raw: xr.Dataset) -> xr.Dataset:
     """Estimates, errors and warnings from stored blocks."""
     result = correlations.with_least_errors(with_estimates(correlations.expand(raw)))
-    if "flat" in raw.attrs:
-        result = correlations.with_largest_transverse_error(result)
     result["energy_error"] = with_rounding(result)
     result = widened(result, energy=_unseen_energy(result), variance=result.get("missed_variance", 0))
     result["independent_samples"] = independent_samples(raw.plain_energy_blocks)

@@ -66,9 +66,7 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
         )
     if "transverse_correlation" in result:  # a bond's energy is its coupling times this correlation
         couplings = np.abs(rebuild(json.loads(raw.inputs)["model"]).transverse)
-        result = correlations.with_largest_transverse_error(
-            result, missed_energy / couplings[couplings > 0].min()
-        )
+        result = correlations.with_least_mixed_error(result, missed_energy / couplings[couplings > 0].min())
     result["energy_bias"] = math.hypot(_population_bias(result), _unprojected(result), missed_energy)
     result["energy_error"] = with_rounding(result)
     result = widened(result, energy=result.energy_bias, **_forward_biases(result))
