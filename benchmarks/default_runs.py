@@ -12,7 +12,7 @@ from time import process_time
 import numpy as np
 
 from paperlib import Heisenberg, format_estimate, run_gfmc
-from paperlib.paper import files, optimized_state, parameters
+from paperlib.paper import files, last_round, optimized_state
 
 # The kind of state, J', the method and its k, what is measured, and which estimate counts.
 CASES = {
@@ -34,9 +34,8 @@ def default_run(model, state, k, measure, seed):
 def compare(kind, j_prime, method, k, measure, name, where, seeds):
     state = optimized_state(kind, j_prime, 18)
     model = Heisenberg(state.lattice, j_prime)
-    preset = parameters.run_settings(preset="paper", method=method, kind=kind, size=18, j_prime=j_prime)
-    seed = parameters.notebook_settings("paper", "")["seed"]
-    committed = run_gfmc(model, state, k, seed=seed, store=files.committed_runs(), **preset)
+    preset = last_round.settings(method, kind, model)
+    committed = run_gfmc(model, state, k, seed=last_round.SEED, store=files.committed_runs(), **preset)
     short = preset | {"time": 20, "warmup": preset["forward_time"], "pieces": 1, "importance": None}
     with ProcessPoolExecutor(2) as pool:
         paces = [pool.submit(timed, model, state, 1.0, workers=1, seed=n, **short) for n in range(2)]

@@ -20,7 +20,7 @@ from ..analysis.correlations import peak
 from ..analysis.fits import fit_powers
 from ..analysis.summary import format_estimate
 from ..methods.results import stack
-from . import analysis, neutrons, tables
+from . import neutrons, tables
 from .analysis import by_size, from_blocks, pair, rms_difference
 from .files import published
 
@@ -29,8 +29,7 @@ DIMER_BOUND = 9 / 1600  # a hundredth of P_d² in a chain of perfect singlet pai
 CONVERGED = 0.05  # the share of a value that the second half of forward walking may still add or remove
 # Clusters differ in their fermions' boundary and in their grid of momenta, so even exact values lie on no
 # smooth curve. These are how far the pilot runs stray.
-SCATTER = 0.02  # of a magnetic peak or a gap, as a share of it
-DIMER_SCATTER = 0.1  # likewise of P_d²; with 0.02, the pilot of the controls found order on a plain ring
+SCATTER = 0.02  # of a peak or a gap, as a share of it
 ENERGY_SCATTER = 5e-5  # of an energy per site at J' = 1
 
 _STRUCTURE_FACTORS = {"spin": "structure_factor", "transverse": "transverse_structure_factor"}
@@ -58,13 +57,25 @@ def magnetic_order(label: str, runs: Runs, of: str = "spin") -> xr.Dataset:
     `of="transverse"` looks for order in the xy plane.
     """
     data = _measured(label, runs, partial(highest_peak, of=of))
-    return _limit(label, data, "order", MAGNETIC_BOUND, SCATTER).assign_attrs(question="magnetic")
+    return _limit(label, data, "order", MAGNETIC_BOUND).assign_attrs(question="magnetic")
+
+
+def dimer_peak(run: xr.Dataset) -> xr.Dataset:
+    """36/L times the highest peak of the dimers' structure factor, among waves that alternate along a chain.
+
+    In a solid it has the limit of the paper's P_d², but it takes in every distance and not just the largest.
+    """
+    r1, r2 = run.r1, run.r2
+    waves = 36 * (-1) ** r1 * np.cos(2 * np.pi * r2 * r2.rename(r2="wave") / r2.size) / (r1.size * r2.size)
+    highest = xr.dot(run.dimer_correlation, waves, dim=["r1", "r2"]).argmax("wave")
+    blocks = xr.dot(run.dimer_correlation_blocks, waves.isel(wave=highest, drop=True), dim=["r1", "r2"])
+    return from_blocks("dimer_order", blocks)
 
 
 def dimer_order(label: str, runs: Runs) -> xr.Dataset:
-    """The limit of the paper's P_d², to be compared with `DIMER_BOUND`. It prints the points and the fit."""
-    data = abs(_measured(label, runs, analysis.dimer_order))
-    return _limit(label, data, "dimer_order", DIMER_BOUND, DIMER_SCATTER).assign_attrs(question="dimer")
+    """The limit of `dimer_peak`, to be compared with `DIMER_BOUND`. It prints the points and the fit."""
+    data = _measured(label, runs, dimer_peak)
+    return _limit(label, data, "dimer_order", DIMER_BOUND).assign_attrs(question="dimer")
 
 
 def _measured(label: str, runs: Runs, measure: Measure) -> xr.Dataset:
@@ -72,8 +83,8 @@ def _measured(label: str, runs: Runs, measure: Measure) -> xr.Dataset:
     return forward_walked(label, runs, measure) if is_projected else by_size(runs, measure)
 
 
-def _limit(label: str, data: xr.Dataset, name: str, bound: float, scatter: float) -> xr.Dataset:
-    fit = order_limit(data, name, bound, scatter * data[name])
+def _limit(label: str, data: xr.Dataset, name: str, bound: float) -> xr.Dataset:
+    fit = order_limit(data, name, bound, SCATTER * data[name])
     values = " ".join(map(format_estimate, data[name], data[f"{name}_error"]))
     ends = f"between {fit.lowest:.4f} and {fit.highest:.4f}" + (", void" if fit.void else "")
     print(f"{label}: {values} → {ends} (χ² = {fit.chi2:.1f} for {int(fit.dof)} degrees of freedom)")

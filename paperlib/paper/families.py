@@ -37,6 +37,18 @@ SMALLEST_GAP = 5e-4  # relative to the bandwidth; the paper's states have 0.005 
 SAFE_TO_FREE = (("pairing(0,1)", "pairing(1,1)", "jastrow"), ("pairing(0,1)", "jastrow"))
 
 
+def choices(method: str, kind: str) -> dict[str, Any]:
+    """The keywords of a run that follow from the kind of state."""
+    is_isotropic = kind in ("isotropic", "uniform", "unmirrored")
+    if method == "sr" and (is_isotropic or kind == "longer jastrow"):
+        return {"free": ["mu", "pairing", "jastrow"]}
+    if method in ("vmc", "fn", "fne") and (is_isotropic or kind == "rvb"):
+        return {"measure": "spin"}  # so that Table II and Figures 12 to 17 share their runs
+    if (method, kind) == ("spectrum", "gapless"):
+        return {"reach": 2}
+    return {"free": "pairing"} if (method, kind) == ("sr", "ring") else {}
+
+
 def tabulated_couplings(kind: str) -> list[float]:
     prefix = f"{TABLES[kind]}.mu."
     return [float(name.removeprefix(prefix)) for name in published().index if name.startswith(prefix)]

@@ -18,6 +18,7 @@ from ..states.ansatz import Ansatz
 from . import tables
 from .analysis import for_energy, take
 from .families import TABLES, starting_state, table_rows, tabulated_couplings
+from .files import published
 from .study import Study
 
 RESULTS = {"k_inverse": "1/K", "e_vmc": "E VMC", "e_fn": "E FN", "e_fne": "E FNE"}
@@ -70,7 +71,7 @@ def at_published_parameters(
         model, state = models[j], starting_state(kind, models[j])
         runs = {"vmc": run_vmc(model, state, **study.options("vmc", "published", model))}
         if j in projected:
-            line = "published gapped" if kind == "gapped" else "published"  # of the presets
+            line = "published gapped" if kind == "gapped" else "published"  # of `last_round`
             runs["fn"] = run_gfmc(model, state, k=1.0, **study.options("fn", "published", model))
             runs["fne"] = run_gfmc(model, state, k="auto", **study.options("fne", line, model))
         columns[j] = judge_column(study, kind, j, runs, own=False)
@@ -92,27 +93,9 @@ def against_published_states(
     return energies_between(runs)
 
 
-def judge_scan(study: Study, name: str, scan: xr.Dataset, method: str = "") -> xr.Dataset:
-    """Print a result of `scan_walkers`, and test that its largest population has no bias left."""
-    for n, energy, error in zip(
-        scan.walkers.values, scan.scanned_energy, scan.scanned_energy_error, strict=True
-    ):
-        print(f"{n:5d} walkers: {format_estimate(energy, error)}")
-    print(f"        limit: {format_estimate(scan.energy, scan.energy_error)}")
-    energy_of = f"{method} energy".strip()
-    quantity = f"bias of the {energy_of} with {scan.walkers.values[-1]} walkers"
-    study.compare(
-        name,
-        quantity,
-        scan.bias,
-        scan.bias_error,
-        target=0,
-        resolution=RESOLUTION["energy"],
-        source="self-check",
-    )
-    return scan.rename(
-        {variable: f"scan_{variable}".replace("scan_scanned", "scanned") for variable in scan.data_vars}
-    )
+def printed_error(kind: str, method: str, j_prime: float) -> float | None:
+    """Of the energy by this method in the paper's table, if it has that coupling."""
+    return published()["error"].get(f"{TABLES[kind]}.e_{method}.{j_prime}")
 
 
 def labels(kind: str) -> dict[str, str]:

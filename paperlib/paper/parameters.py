@@ -1,52 +1,46 @@
-"""A notebook's parameters, which papermill passes on unchecked, and the presets that fill them in."""
+"""A notebook's parameters, which papermill passes on unchecked, and the presets that choose their values."""
 
 import ast
 import os
 import re
-import tomllib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
-from pathlib import Path
 from typing import Any
 
+import nbformat
 import numpy as np
 
 from .. import checks
+from . import files
 from .families import TEMPLATE_KINDS
 
 PRESETS = ("smoke", "quick", "paper")
-SETTINGS = tomllib.loads(Path(__file__).with_name("presets.toml").read_text(encoding="utf-8"))
 MACHINE = ("out", "fresh", "workers", "scheduler", "points_file", "budget")  # these change no result
-_CONDITIONS = ("kind", "size", "j_prime", "preset")  # from the narrowest to the widest
+# For a notebook that names none of its own.
+GENERAL: dict[str, dict[str, Any]] = {
+    "seed": {"smoke": 1, "quick": 1, "paper": 741440},  # no run had the last before its tests were fixed
+    "size": {"smoke": 6, "quick": 10, "paper": 18},
+    "sizes": {"smoke": [6, 12], "quick": [6, 12], "paper": [6, 12, 18, 24, 30]},
+    "target_error": {"smoke": 1e-2, "quick": 3e-4, "paper": 3e-5},
+    "optimum_error": {"smoke": 1e-2, "quick": 3e-4, "paper": 3e-6},
+    "weight_error": {"smoke": 1.0, "quick": 0.1, "paper": 0.02},
+}
 _EXTRAPOLATE = "table2 fig08 fig12 fig14 fig17 fig18 fig20 controls text1 beyond5 beyond6 beyond7"
 _NEED_CORNER = "table2 fig14 fig16 fig17"  # of the zone
 
 
 def notebook_settings(preset: str, item: str) -> dict[str, Any]:
-    """Values for the parameters that a notebook leaves at None."""
-    table = SETTINGS["notebooks"]
-    return {name: values.get(preset) for name, values in (table["all"] | table.get(item, {})).items()}
+    """The preset's value for each parameter that has one, in the item's own notebook or in `GENERAL`."""
+    cells = nbformat.read(path, 4).cells if (path := files.notebooks().get(item)) else []
+    source = "".join(cell.source for cell in cells if "parameters" in cell.metadata.get("tags", ()))
+    exec(source, declared := dict[str, Any]())
+    tables = GENERAL | {name: value for name, value in declared.items() if is_by_preset(value)}
+    return {name: table.get(preset) for name, table in tables.items()}
 
 
-def run_settings(**run: Any) -> dict[str, Any]:
-    """The keywords of the run with this `preset`, `method`, `kind`, `size` and `j_prime`."""
-
-    def matches(line: dict) -> bool:
-        return all(run[name] in np.ravel(line[name]).tolist() for name in _CONDITIONS if name in line)
-
-    def narrowness(line: dict) -> list[bool]:
-        return [name in line for name in _CONDITIONS]
-
-    choices, settings = SETTINGS["choices"].get(run["method"], {}), dict[str, Any]()
-    for lines in (SETTINGS["lengths"][run["preset"]][run["method"]], *choices.values()):
-        best, *others = sorted(filter(matches, lines), key=narrowness, reverse=True) or [{}]
-        if others and narrowness(others[0]) == narrowness(best):
-            raise ValueError(f"In presets.toml, {best} and {others[0]} tie for {run}. Drop or narrow one.")
-        if twice := sorted(settings.keys() & best.keys()):
-            raise ValueError(f"presets.toml sets {', '.join(twice)} in two lists for {run}. Drop one.")
-        settings |= {name: value for name, value in best.items() if name not in _CONDITIONS}
-    return settings
+def is_by_preset(value: Any) -> bool:
+    return isinstance(value, dict) and bool(value) and value.keys() <= set(PRESETS)
 
 
 def _list_of(check: Callable, name: str, value: Any) -> list:
@@ -78,20 +72,20 @@ _coupling, _size = partial(checks.positive, or_zero=True), partial(checks.count,
 _SIZE_LISTS = [
     "sizes",
     "lengths",
-    *(f"{s}_sizes" for s in ("gfmc", "signed", "unsteered", "square", "triangular", "kagome")),
+    *(f"{s}_sizes" for s in ("gfmc", "signed", "unmirrored", "unsteered", "square", "triangular", "kagome")),
 ]
 CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "preset": partial(checks.choice, known=PRESETS),
     "kind": partial(checks.choice, known=TEMPLATE_KINDS),
     "seed": partial(checks.count, least=0),
     "j_prime": _coupling,
-    "target_error": _target_error,
+    **dict.fromkeys(("target_error", "second_error", "square_error"), _target_error),
     "optimum_size": partial(checks.count, least=12),  # a smaller lattice's parameters fail on larger ones
     "jastrow_ranges": partial(_list_of, partial(checks.count, least=3)),
-    **dict.fromkeys(("fresh", "project_published"), _flag),
+    **dict.fromkeys(("fresh", "project_published", "papers_errors"), _flag),
     **dict.fromkeys(("couplings", "gapless_couplings", "gapped_couplings"), partial(_list_of, _coupling)),
     **dict.fromkeys(("mu", "j2"), checks.finite),
-    **dict.fromkeys(("budget", "effort", "g_factor"), checks.positive),
+    **dict.fromkeys(("budget", "effort", "g_factor", "optimum_error", "weight_error"), checks.positive),
     **dict.fromkeys(("out", "scheduler", "points_file"), _text),
     **dict.fromkeys(("size", "second_size", "gfmc_size", "spiral_size", "length"), _size),
     **dict.fromkeys(_SIZE_LISTS, partial(_list_of, _size)),
@@ -121,7 +115,9 @@ def _parsed(value: Any) -> Any:
 def is_plain(value: Any) -> bool:
     if isinstance(value, list | tuple):
         return all(map(is_plain, value))
-    return isinstance(value, int | float | str | range | np.ndarray | np.generic | None)
+    return is_by_preset(value) or isinstance(
+        value, int | float | str | range | np.ndarray | np.generic | None
+    )
 
 
 def refuse_misspelt(cells: list[str]) -> None:
@@ -135,12 +131,13 @@ def refuse_misspelt(cells: list[str]) -> None:
 
 
 def resolve(item: str, given: Mapping[str, Any]) -> dict[str, Any]:
-    """The parameters, checked, and with those left at None taken from the preset."""
-    defaults, values = notebook_settings(CHECKS["preset"]("preset", given.get("preset")), item), {}
+    """The parameters, checked. The preset chooses from a dictionary, and fills in a None."""
+    preset = CHECKS["preset"]("preset", given.get("preset"))
+    defaults, values = notebook_settings(preset, item), {}
     for name, value in given.items():
         check = CHECKS.get(name)
         value = value if check in (None, _text) else _parsed(value)
-        value = defaults.get(name) if value is None else value
+        value = value.get(preset) if is_by_preset(value) else defaults.get(name) if value is None else value
         values[name] = value if value is None or check is None else check(name, value)
         if name in _SIZE_LISTS and (sizes := values[name]):
             _check_sizes(item, name, sizes)

@@ -9,7 +9,7 @@ from typing import Any
 import nbformat
 
 from ..running.store import write_atomically
-from . import families, files, parameters, verdicts
+from . import families, files, last_round, parameters, verdicts
 from .batch import fingerprint, own_cells
 
 
@@ -43,7 +43,8 @@ def publish(out: Path, root: Path = files.ROOT) -> None:
         raise ValueError(f"{out} holds no results. Run `paperlib reproduce --preset paper` first.")
     for item, data in finished.items():
         seed = parameters.notebook_settings("paper", item)["seed"]
-        if data.attrs["preset"] != "paper" or json.loads(data.attrs["parameters"])["seed"] != seed:
+        seeds = (seed, last_round.SEED) if last_round.serves(item) else (seed,)
+        if data.attrs["preset"] != "paper" or json.loads(data.attrs["parameters"])["seed"] not in seeds:
             raise ValueError(f"{item} in {out} is not the paper preset with the seed {seed}. Reproduce it.")
 
     store, earlier_runs = root / "data" / "runs", _runs(root)

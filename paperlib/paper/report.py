@@ -8,7 +8,6 @@ import html
 import re
 import tomllib
 from collections.abc import Collection
-from fnmatch import fnmatchcase
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -28,7 +27,7 @@ from ..analysis.summary import format_estimate
 from ..running.store import write_atomically
 from . import files, tables, verdicts
 
-CLAIM, CAPTION = "**Claim.**", "**Look for**"
+CLAIM, FINDING, CAPTION = "**Claim.**", "**Finding with the default parameters.**", "**Look for**"
 # The words of \text{…} and its kin, which may hold one more level of braces.
 _WORDS = re.compile(r"(\\(?:text[a-z]*|[mh]box)\s*)\{((?:\\.|[^{}\\]|\{[^{}]*\})*)\}")
 _KNOWN_AS = {"aligned": "split", "gathered": "split", "gather": "split", "gather*": "split"}
@@ -38,8 +37,6 @@ def _section(out: Path, item: str, data: xr.Dataset, items: Collection[str]) -> 
     figure, table = out / "figures" / f"{item}.png", out / "data" / "tables" / f"{item}.csv"
     notebook, found = files.notebooks()[item], verdicts.from_dataset(data)
     texts = of_notebook(notebook)
-    if data.attrs.get("finding"):
-        texts["finding"] = f"**Finding.** {data.attrs['finding']}"
     return {name: to_html(text, items, notebook.name) for name, text in texts.items()} | {
         "title": texts["title"],
         "preset": data.attrs["preset"],
@@ -78,9 +75,8 @@ class Conclusion(NamedTuple):
     statement: str
     answer: str
     verdict: str  # that the answer amounts to
-    reasons: list[str]
-    tally: str
-    numbers: dict[str, str]
+    tally: str  # of the tests that do not decide it
+    numbers: dict[str, tuple[str, str]]  # the value and the verdict of those that do
     evidence: dict[str, str]  # the name of each item
     against: str = ""  # what speaks against our answer
 
@@ -96,30 +92,25 @@ def _answer(found: set[str]) -> tuple[str, str]:
 
 
 def conclusions(table: pd.DataFrame) -> list[Conclusion]:
-    """From the rows of `verdicts.csv`. A conclusion whose notebooks have not all run is not confirmed."""
+    """From the rows of `verdicts.csv`. One whose deciding tests have not all run is not confirmed."""
     rows, result = table.set_index("id"), []
     for one in tomllib.loads(Path(__file__).with_name("conclusions.toml").read_text(encoding="utf-8"))[
         "conclusion"
     ]:
-        matches = [[name for name in rows.index if fnmatchcase(name, pattern)] for pattern in one["tests"]]
-        tests = rows.loc[[name for names in matches for name in names]]
-        found = set(tests["verdict"])
-        if found and not all(matches):
-            found.add("inconclusive")
+        deciding = rows.reindex(list(one["decided_by"]))
+        found = (
+            set(deciding["verdict"].fillna("inconclusive")) if deciding["verdict"].notna().any() else set()
+        )
         numbers = {
-            label: format_estimate(rows["value"][name], rows["error"][name])
-            for name, label in one["numbers"].items()
-            if name in rows.index and pd.notna(rows["value"][name])
+            one["decided_by"][name]: (format_estimate(row["value"], row["error"]), row["verdict"])
+            for name, row in deciding.dropna(subset="value").iterrows()
         }
-        reasons = [
-            text for name, text in one.get("if_differs", {}).items() if rows["verdict"].get(name) == "differs"
-        ]
+        beside = [n for n in rows.index.difference(deciding.index) if re.fullmatch(one["beside"], n)]
         result.append(
             Conclusion(
                 one["statement"],
                 *_answer(found),
-                reasons,
-                verdicts.tally(tests),
+                verdicts.tally(rows.loc[beside]),
                 numbers,
                 one["evidence"],
                 one.get("against", ""),
@@ -177,13 +168,15 @@ def to_html(text: str, items: Collection[str], source: str = "the text") -> Mark
 
 
 def of_notebook(notebook: Path) -> dict[str, str]:
-    """Its title, the rest of its first cell, and its paragraphs that state the claim or read the figure."""
+    """Its title, the rest of its first cell, and what states its claim and finding or reads its figure."""
     cells = [cell.source for cell in nbformat.read(notebook, 4).cells if cell.cell_type == "markdown"]
     paragraphs = "\n\n".join(cells).split("\n\n")
-    title, *opening = cells[0].split("\n\n")
+    first, *finding = cells[0].partition(FINDING)
+    title, *opening = first.strip().split("\n\n")
     return {
         "title": title.lstrip("# "),
         "introduction": "\n\n".join(p for p in opening if not p.startswith(CLAIM)),
         "claim": "\n\n".join(p for p in paragraphs if p.startswith(CLAIM)),
+        "finding": "".join(finding),
         "caption": "\n\n".join(p for p in paragraphs if p.startswith(CAPTION)),
     }

@@ -14,7 +14,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import xarray as xr
-from IPython.display import Image, Markdown, display
+from IPython.display import Image, display
 from matplotlib.figure import Figure
 
 from .. import checks
@@ -25,12 +25,13 @@ from ..running.loop import log
 from ..running.provenance import provenance, to_json
 from ..running.store import write_atomically, write_dataset
 from ..states.ansatz import Ansatz
-from . import families, figures, files, parameters, tables, verdicts
+from . import families, figures, files, last_round, parameters, tables, verdicts
 from .parameters import CHECKS, MACHINE, is_plain
 from .verdicts import Judge
 
 _SHOWN = ("iterations", "samples", "step", "sweeps", "chains", "time", "warmup", "forward_time", "reach")
 METHODS = ("sr", "vmc", "fn", "fne", "spectrum", "lanczos", "difference")
+ERRORS = {"sr": "optimum_error", "spectrum": "weight_error"}
 # What `effort` multiplies. An optimisation keeps its iterations, since it needs them to get there.
 LENGTHS = ("samples", "sweeps", "time")
 
@@ -57,6 +58,15 @@ class RunLog(logging.Handler):
         return f"{table}\nRuns: {loaded} loaded, {len(runs) - loaded} computed."
 
 
+def _brief(preset: str, method: str) -> dict[str, Any]:
+    """Below the paper preset, runs have few walkers and chains. Their errors include the larger biases."""
+    if preset == "paper":
+        return {}
+    if method in ("fn", "fne"):
+        return {"walkers": 40 if preset == "smoke" else 100, "forward_time": 4}
+    return {"chains": 8 if method == "spectrum" else 2}
+
+
 def _keywords(inputs: dict[str, Any]) -> str:
     """The main inputs of a stored run, as those of its call."""
     if step := inputs.get("interval"):  # GFMC counts these in branchings
@@ -70,7 +80,7 @@ def _keywords(inputs: dict[str, Any]) -> str:
 
 
 class Study(Judge):
-    """Checks a notebook's parameters in `namespace`, and fills those left at None from the preset.
+    """Checks a notebook's parameters in `namespace`, and gives each the value that the preset chooses.
 
     It then sets up the notebook's runs, records its verdicts and writes its files.
     """
@@ -82,10 +92,17 @@ class Study(Judge):
         else:  # those that we know, and a user's own: numbers, text and lists under a name in lower case
             given = {n: v for n, v in namespace.items() if n in CHECKS or (n[0].islower() and is_plain(v))}
         self._namespace, self._given, self._values = namespace, given, parameters.resolve(item, given)
-        namespace.update(self._values, _study=self)
         value = self._values.get
+        own = parameters.notebook_settings(self._values["preset"], item)
+        is_committed = value("preset") == "paper" and not value("fresh") and given.get("seed") is None
+        is_committed &= all(value(name, one) == one for name, one in own.items() if name.endswith("_error"))
+        self._is_last_round = is_committed and last_round.serves(item)
+        if self._is_last_round:
+            self._values["seed"] = last_round.SEED
+        namespace.update(self._values, _study=self)
         self.item, self.preset, self._effort = item, self._values["preset"], value("effort") or 1.0
         super().__init__(Path(value("out") or files.DEFAULT_OUT).expanduser())
+        self._settings = own | self._values
         self._physics = {name: one for name, one in self._values.items() if name not in MACHINE}
         self._store = [self.out / "data" / "runs", *([] if value("fresh") else [files.committed_runs()])]
         self._shared = {"seed": value("seed") or 0, "workers": value("workers"), "store": self._store}
@@ -99,6 +116,8 @@ class Study(Judge):
         log.handlers, log.propagate = [self._log], False
         log.setLevel(logging.DEBUG)
         print(", ".join(f"{name} = {one}" for name, one in self._physics.items() if one is not None))
+        if self._is_last_round:
+            print(last_round.NOTICE)
         if files.lacks_runs(self.preset, bool(value("fresh"))):
             print(files.NO_RUNS, flush=True)
 
@@ -114,55 +133,51 @@ class Study(Judge):
             if name in (*self._given, "seed", "effort", *MACHINE) or (name in CHECKS and value is None)
         }
 
-    def _is_up_to_date(self) -> bool:
+    def _check_parameters(self) -> None:
         """A study keeps the parameters that it started with, so it warns if they have changed."""
         if changed := [name for name in self._changed() if name in CHECKS]:
             checks.warn(
                 f"The study still uses its earlier {', '.join(changed)}. To use the new parameters, run the "
                 "cell with `study = Study(...)` again, and then the cells below it."
             )
-        return not changed
 
     @property
     def store(self) -> list[Path]:
         """The folder that runs are written to, and then that of the committed runs."""
-        self._is_up_to_date()
+        self._check_parameters()
         return self._store
 
     def scaled(self, count: int) -> int:
         """A number of sweeps, samples or steps, times the notebook's `effort`."""
         return max(1, round(count * self._effort))
 
-    def _settings(self, method: str, kind: str, model: Heisenberg) -> dict[str, Any]:
-        run = {"method": method, "kind": kind, "size": model.lattice.l1, "j_prime": model.j_prime}
-        return parameters.run_settings(preset=self.preset, **run)
-
     def options(self, method: str, kind: str, model: Heisenberg, **changes: Any) -> dict[str, Any]:
-        """The preset's keywords for "sr", "vmc", "fn", "fne", "spectrum", "lanczos" or "difference".
+        """The keywords for a run of "sr", "vmc", "fn", "fne", "spectrum", "lanczos" or "difference".
 
-        Equal requests share a run. `changes` override them, unless they are None. A `measure` adds to the
-        preset's. The notebook's `effort` then multiplies the run's length. With an `error`, the run makes its
-        own choices, and `effort` divides the square of that.
+        Its `error` is the notebook's `optimum_error` for "sr", `weight_error` for "spectrum", and otherwise
+        `target_error`. A `kind` that ends on "trial" gets five times as much. `changes` override all that,
+        unless they are None, and may give a length in place of the error. `effort` multiplies the work.
         """
-        self._is_up_to_date()
+        self._check_parameters()
         checks.choice("method", method, METHODS)
-        if "error" in changes:
-            return self._shared | changes | {"error": changes["error"] / self._effort**0.5}
-        options = self._settings(method, kind, model) | self._shared
-        options.pop("start_size", None)
-        if changes.get("measure"):
-            changes["measure"] = [*options.get("measure", ()), *np.atleast_1d(changes["measure"]).tolist()]
+        options = _brief(self.preset, method) | families.choices(method, kind)
         options |= {name: value for name, value in changes.items() if value is not None}
-        if (effort := self._effort) != 1:
-            for name in options.keys() & LENGTHS:
-                length = checks.positive(name, options[name])
-                options[name] = length * effort if name == "time" else self.scaled(round(length))
-        return options
+        if not options.keys() & {*LENGTHS, "iterations", "step"}:
+            error = options.get("error") or self._settings[ERRORS.get(method, "target_error")]
+            error *= 5 if kind.endswith("trial") else 1
+            error /= self._effort if method == "sr" else self._effort**0.5  # the energy left falls faster
+            options["error"] = {"structure_factor": error} if method == "spectrum" else error
+        if self._is_last_round:
+            options = last_round.options(method, kind, model, options)
+        for name in options.keys() & LENGTHS if self._effort != 1 else ():
+            length = checks.positive(name, options[name])
+            options[name] = length * self._effort if name == "time" else self.scaled(round(length))
+        return self._shared | options
 
     def start(self, kind: str, model: Heisenberg) -> Ansatz:
-        """Where an optimisation starts: `families.starting_state`, or the optimum of a smaller lattice."""
-        size = self._settings("sr", kind, model).get("start_size")
-        return families.starting_state(kind, model) if size is None else self.carried(kind, model, size)
+        """Where an optimisation starts, which is `families.starting_state`."""
+        size = self._is_last_round and last_round.settings("sr", kind, model).get("start_size")
+        return self.carried(kind, model, size) if size else families.starting_state(kind, model)
 
     def carried(self, kind: str, model: Heisenberg, size: int) -> Ansatz:
         """The state on the model's lattice, with the parameters that are optimal on size × size."""
@@ -213,24 +228,13 @@ class Study(Judge):
         write_atomically(folder / f"{self.item}.tex", tables.to_latex(table).encode())
         print(tables.to_text(table))
 
-    def finish(self, data: xr.Dataset, finding: str = "", **fixed: Any) -> None:
-        """Write the notebook's dataset with its verdicts. Print those, and the settings of its runs.
-
-        A `finding` describes the published results. It is shown only for the parameters that gave them: the
-        `paper` preset's with its seed, an effort of 1, and the `fixed` values of the others.
-        """
-        published = (
-            parameters.notebook_settings("paper", self.item) | {"preset": "paper", "effort": 1.0} | fixed
-        )
-        is_published = all(
-            name in published and one == published[name] for name, one in self._physics.items()
-        )
-        finding = finding.strip() if self._is_up_to_date() and is_published else ""
+    def finish(self, data: xr.Dataset) -> None:
+        """Write the notebook's dataset with its verdicts. Print those, and the settings of its runs."""
+        self._check_parameters()
         data = data.merge(verdicts.as_dataset(list(self._verdicts.values())))
         data.attrs = provenance() | {
             "preset": self.preset,
             "parameters": to_json(self._physics),
-            "finding": finding,
             "states": json.dumps([families.entry(*key, state) for key, state in self._states.items()]),
             "runs": " ".join(self._log.runs),
             "cpu_time": sum((run["cpu_time"] for run in self._log.runs.values()), 0.0),
@@ -242,5 +246,3 @@ class Study(Judge):
             print(self._log, end="\n\n" if len(table) else "\n")
         if len(table):
             print(verdicts.as_text(table))
-        if finding:
-            display(Markdown(f"**Finding.** {finding}"))

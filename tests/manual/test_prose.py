@@ -5,7 +5,7 @@ import re
 import nbformat
 import pytest
 
-from paperlib.paper import files, tables
+from paperlib.paper import files, report, tables
 
 NUMBER = re.compile(r"(?<![\w./:])(?<!Python )\d+\.\d+(?:\(\d+\))?")
 
@@ -14,7 +14,7 @@ def shown_by(item):
     """The numbers that a notebook prints or states, apart from its finding, and the paper's own."""
     cells = nbformat.read(files.notebooks()[item], 4).cells
     printed = "".join(output.get("text", "") for cell in cells for output in cell.get("outputs", ()))
-    source = re.sub(r'finding = """.*?"""', "", "\n".join(cell.source for cell in cells), flags=re.S)
+    source = "\n".join(cell.source.partition(report.FINDING)[0] for cell in cells)
     published = (tables.as_printed(name) for name in files.published().index if name.startswith(f"{item}."))
     return set(NUMBER.findall(" ".join([printed, source, *published])))
 
@@ -36,9 +36,7 @@ def test_a_wrong_number_is_found():
 
 @pytest.mark.parametrize("item", files.notebooks())
 def test_a_finding_quotes_what_its_notebook_shows(item):
-    source = nbformat.read(files.notebooks()[item], 4).cells
-    finding = "".join(re.findall(r'finding = """(.*?)"""', "".join(cell.source for cell in source), re.S))
-    assert not unsupported(finding, shown_by(item))
+    assert not unsupported(report.of_notebook(files.notebooks()[item])["finding"], shown_by(item))
 
 
 @pytest.mark.parametrize("page", ["README.md", "docs/results.md"])

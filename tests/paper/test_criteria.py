@@ -58,6 +58,19 @@ def test_the_peak_and_its_late_change_meet_exact_sums():
     assert change < 4 * error < criteria.CONVERGED
 
 
+@pytest.mark.parametrize("staggered", [False, True])
+def test_the_dimer_peak_of_perfect_pairs_is_the_papers_order_and_a_small_remainder(staggered):
+    """Each pair gives Sᶻ Sᶻ = −1/4, and each bond between two pairs ±1/4 at random."""
+    lattice, pairing = Lattice.triangular(8, 8), {(0, 1, 0): 1.0}
+    state = ProjectedBCS(lattice, pairing={(1, 0): 0.0}, cell="2x1", cell_pairing=pairing)
+    run = run_vmc(Heisenberg(lattice, 0.0), state, 4000, measure="dimer", seed=1)
+    if staggered:  # every second chain moves by one site
+        for name in ("dimer_correlation", "dimer_correlation_blocks"):
+            run[name] = run[name] * (-1) ** run.r2
+    found = criteria.dimer_peak(run)
+    assert abs(found.dimer_order - (9 / 16 + 36 / 32 / 64)) < 4 * found.dimer_order_error < 0.02
+
+
 def outcomes(**found):
     names = [f"controls.magnetic.{name.replace('_', '.')}" for name in found]
     return pd.DataFrame({"id": [*names, "controls.dimer.no.x"], "verdict": [*found.values(), "differs"]})

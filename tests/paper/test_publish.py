@@ -7,10 +7,13 @@ import pytest
 import xarray as xr
 
 from paperlib.paper import files
+from paperlib.paper.parameters import GENERAL
 from paperlib.paper.publish import publish
 
+SEED = GENERAL["seed"]["paper"]
 
-def finish(folder, item, runs, preset="paper", seed=14408):
+
+def finish(folder, item, runs, preset="paper", seed=SEED):
     """Leave in `folder` what a notebook would, with files that only say where they come from."""
     for name in ("data/runs", "notebooks"):
         (folder / name).mkdir(parents=True, exist_ok=True)

@@ -103,18 +103,35 @@ def test_nothing_overflows_a_phone(page):
     ("found", "answer"),
     [
         ({}, "Not run"),
-        ({"fig15.a": "agrees", "fig16.a": "better", "fig17.fne": "agrees"}, "Confirmed"),
-        ({"fig15.a": "agrees", "fig16.a": "inconclusive", "fig17.fne": "agrees"}, "Confirmed in part"),
-        ({"fig15.a": "agrees"}, "Confirmed in part"),
-        ({"fig15.a": "inconclusive"}, "Not settled"),
-        ({"fig15.a": "agrees", "fig16.a": "differs", "fig17.fne": "agrees"}, "We find otherwise"),
+        ({"fig15.a": "agrees"}, "Not run"),
+        ({"fig17.fn": "better", "fig17.fne": "agrees", "fig16.a": "differs"}, "Confirmed"),
+        ({"fig17.fn": "inconclusive", "fig17.fne": "agrees"}, "Confirmed in part"),
+        ({"fig17.fne": "agrees"}, "Confirmed in part"),
+        ({"fig17.fne": "inconclusive", "fig15.a": "agrees"}, "Not settled"),
+        ({"fig17.fn": "differs", "fig17.fne": "agrees"}, "We find otherwise"),
     ],
 )
 def test_an_answer_follows_its_verdicts(found, answer):
     table = pd.DataFrame({"id": list(found), "verdict": list(found.values()), "value": 0.0123, "error": 4e-4})
     (order,) = (one for one in conclusions(table) if "fig17" in one.evidence)
     assert order.answer == answer
-    assert list(order.numbers.values()) == ["0.0123(4)"] * ("fig17.fne" in found)
+    assert list(order.numbers.values()) == [("0.0123(4)", one) for n, one in found.items() if "fig17" in n]
+
+
+def test_the_readme_gives_the_answers_that_one_to_three_committed_tests_decide():
+    readme = (files.ROOT / "README.md").read_text(encoding="utf-8")
+    rows = [line.split(" | ") for line in readme.splitlines() if line.startswith("| ")][1:7]
+    found = conclusions(pd.read_csv(files.ROOT / "data" / "verdicts.csv"))
+    assert [row[1].split("**")[1] for row in rows] == [f"{one.answer}." for one in found]
+    assert all(1 <= len(one.numbers) <= 3 for one in found)
+
+
+def test_a_finding_stands_under_its_claim(page):
+    for item, path in files.notebooks().items():
+        texts = report.of_notebook(path)
+        assert bool(texts["finding"]) == bool(texts["claim"]), item
+    claim, finding, *_ = page.locator("#fig17 > p").all_inner_texts()
+    assert (claim[:6], finding[:7]) == ("Claim.", "Finding")
 
 
 def test_links_to_missing_sections_become_text():

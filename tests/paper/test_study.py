@@ -278,43 +278,45 @@ def test_a_notebooks_variables_are_no_parameters(notebook, capsys):
     assert capsys.readouterr().out == first
 
 
-@pytest.mark.parametrize("method", ["sr", "vmc", "fn", "fne", "spectrum", "lanczos", "difference"])
-def test_effort_multiplies_the_length_and_nothing_else(study, method):
+@pytest.mark.parametrize(
+    ("method", "length", "error", "with_more_effort"),
+    [
+        ("sr", "samples", 3e-5, 3e-5 / 4),
+        ("vmc", "sweeps", 1e-4, 5e-5),
+        ("fne", "time", 1e-4, 5e-5),
+        ("spectrum", "sweeps", {"structure_factor": 0.1}, {"structure_factor": 0.05}),
+    ],
+)
+def test_effort_multiplies_the_work_and_nothing_else(study, method, length, error, with_more_effort):
     model = Heisenberg(Lattice.triangular(18, 18), 0.33)
-    half = Study("table1", {"preset": "quick", "out": study.out, "effort": "0.5"})
-    whole = study.options(method, "gapless", model)
-    (length,) = whole.keys() & {"samples", "sweeps", "time"}
-    assert half.options(method, "gapless", model) == whole | {length: whole[length] / 2}
-    assert half.options(method, "gapless", model, **{length: 100})[length] == 50
+    more = Study("table1", {"preset": "quick", "out": study.out, "effort": "4"})
+    options = study.options(method, "gapless", model)
+    assert options["error"] == error
+    assert more.options(method, "gapless", model) == options | {"error": with_more_effort}
+    del options["error"]
+    assert more.options(method, "gapless", model, **{length: 100}) == options | {length: 400}
     with pytest.raises(ValueError, match="effort=0"):
         Study("table1", {"preset": "quick", "effort": 0})
 
 
-@pytest.mark.parametrize(
-    ("change", "shown"),
-    [
-        ("", True),
-        ("j_prime = 0.4", False),
-        ("seed = 2", False),
-        ("seed = 1", False),
-        ("seed = 14408", True),
-        ("effort = 1.0", True),
-        ("effort = 0.5", False),
-        ("size = 6", False),
-        ("mine = np.ones(2)", False),
-    ],
-)
-def test_a_finding_belongs_to_its_parameters(notebook, tmp_path, change, shown):
-    cells = f"{DECLARED}\nseed = None\nout = {str(tmp_path)!r}\n{change}", START
-    notebook(*cells, 'study.finish(xr.Dataset(), "No order.", j_prime=0.33)')
-    assert ("No order." in write_report(tmp_path).read_text(encoding="utf-8")) == shown
+def test_the_preset_chooses_from_a_dictionary(notebook):
+    cell = 'size = {"smoke": 8, "paper": 12}\nmine = {"smoke": "a"}\ntarget_error = {"smoke": 0.02}'
+    found = notebook(DECLARED, cell, 'preset = "smoke"', START)
+    assert (found["size"], found["mine"]) == (8, "a")
+    assert found["study"].options("vmc", "gapless", Heisenberg(Lattice.chain(6)))["error"] == 0.02
+    found = notebook('preset = "paper"', START)
+    assert (found["size"], found["mine"]) == (12, None)
+    assert found["study"].options("vmc", "gapless", Heisenberg(Lattice.chain(6)))["error"] == 4e-6
 
 
-def test_a_finding_is_withheld_once_its_parameters_have_changed(notebook, tmp_path):
-    notebook(f"{DECLARED}\nseed = None\nout = {str(tmp_path)!r}", START, "j_prime = 0.4")
-    with pytest.warns(SimulationWarning, match="earlier j_prime"):
-        notebook('study.finish(xr.Dataset(), "No order.", j_prime=0.33)')
-    assert "No order." not in write_report(tmp_path).read_text(encoding="utf-8")
+@pytest.mark.parametrize("change", [{"fresh": True}, {"seed": 2}, {"target_error": 1e-3}])
+def test_runs_of_a_fixed_length_serve_only_while_nothing_new_is_asked(study, monkeypatch, change):
+    monkeypatch.setattr("paperlib.paper.last_round.serves", lambda _: True)
+    model, given = Heisenberg(Lattice.triangular(18, 18), 0.33), {"preset": "paper", "seed": None}
+    old, new = (Study("table1", given | one).options("fn", "gapless", model) for one in ({}, change))
+    assert (old["time"], old["seed"], "error" in old) == (140, 14408, False)
+    assert new.keys() == {"error", "seed", "workers", "store"}
+    assert new["seed"] != 14408
 
 
 def test_a_notebook_prints_the_settings_of_its_runs_and_warns_of_loaded_ones_too(notebook, tmp_path, capsys):
@@ -387,8 +389,3 @@ def test_the_best_boundary_is_the_exact_one_among_the_closed_shells(study):
     ring = Heisenberg(Lattice.chain(10))
     triplet = replace(families.starting_state("ring", ring), sz=1)
     assert contest.best_boundary(study, ring, triplet).boundary[0] == "antiperiodic"
-
-
-def test_an_error_takes_the_place_of_the_presets_lengths(study):
-    options = study.options("fn", "gapless", Heisenberg(Lattice.triangular(6, 6), 0.3), error=1e-3)
-    assert options.keys() == {"error", "seed", "workers", "store"}
