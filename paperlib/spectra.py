@@ -43,7 +43,7 @@ def _local_minima(state: ProjectedBCS, band: int, sign: int) -> tuple[np.ndarray
         [values <= np.roll(values, (a, b), (0, 1)) for a in (-1, 0, 1) for b in (-1, 0, 1)], axis=0
     )
     starts = grid[lowest][np.argsort(values[lowest])[:32]]
-    options = {"xatol": 1e-9, "fatol": 1e-18}
+    options = {"xatol": 1e-9, "fatol": np.inf}
     fits = [scipy.optimize.minimize(height, k, method="Nelder-Mead", options=options) for k in starts]
     return np.array([fit.x for fit in fits]), np.sqrt(np.abs([fit.fun for fit in fits]))
 

@@ -6,6 +6,7 @@ import textwrap
 from collections.abc import Iterable
 from dataclasses import replace
 from fractions import Fraction
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -146,6 +147,7 @@ def _has_gapped_form(state: Ansatz) -> bool:
     return abs(state.pairing.get((2, 1), 0)) < LARGEST_DELTA_2_1 * abs(state.hopping[1, 0])
 
 
+@cache
 def is_gapped_liquid(state: Ansatz) -> bool:
     """Whether it is the kind of state of Table III, with a gap."""
     if not _has_gapped_form(state):
