@@ -26,7 +26,7 @@ METHODS = {
     "forward": (forward_scores, 46_000),
     "spectrum": (spectrum_scores, 48_000),
     "difference": (difference_scores, 38_000),
-    "transverse": (transverse_scores, 49_000),
+    "transverse": (transverse_scores, 50_000),
     "lanczos": (lanczos_scores, 40_000),
 }
 

@@ -22,6 +22,7 @@ ESTIMATES = {
     "transverse": ("transverse_correlation", "transverse_structure_factor"),
     "dynamics": ("decay", "excitation_energy"),
 }
+UNSEEN = 0.03  # of 1/√visits, that a mixed estimate lacked in drawn cases
 
 
 def check_measure(measure: str | Iterable[str], known: tuple[str, ...]) -> tuple[str, ...]:
@@ -194,13 +195,14 @@ def with_least_errors(result: xr.Dataset, missed: float = 0.0) -> xr.Dataset:
 
 
 def with_least_mixed_error(result: xr.Dataset, least: float) -> xr.Dataset:
-    """No distance but zero gets less than half the largest error of a mixed transverse correlation.
+    """At every distance but zero, a mixed transverse correlation gets an error for the ratios that it misses.
 
-    Where the guide is tiny, any exchange has a large ratio. A run may miss those places, and they need not
-    spare a distance at which the other ratios happen to be small.
+    Where the guide is tiny, any exchange has a large ratio, so no distance gets under a third of the largest
+    error. And an exchange adds as much as its reverse. A run sees a ratio below 1/√visits, but never its
+    reverse, so a correlation that consists of such ratios may lack its other half.
     """
-    errors = result.transverse_correlation_error
+    errors, values = result.transverse_correlation_error, result.transverse_correlation
     is_own = (errors.r1 == 0) & (errors.r2 == 0) & (errors.coords.get("a", 0) == errors.coords.get("b", 0))
-    return result.assign(
-        {errors.name: errors.where(is_own, errors.clip(max(float(errors.max()) / 2, least)))}
-    )
+    unseen = np.minimum(abs(values), UNSEEN / np.sqrt(max(float(result.get("visits", np.inf)), 1)))
+    wider = np.maximum(errors, unseen).clip(max(float(errors.max()) / 3, least))
+    return result.assign({errors.name: errors.where(is_own, wider)})

@@ -234,3 +234,12 @@ def test_the_error_covers_levels_that_slow_walkers_cannot_tell_apart(seed):
     run = run_gfmc(model, state, error=6e-4, seed=seed)
     miss = abs(run.energy - exact_gfmc(model, state).energy)
     assert 10 * estimate(run.energy_blocks)[1] < miss < run.energy_error < 6e-4
+
+
+def test_a_tiny_mixed_estimate_covers_the_exchanges_that_it_never_sees_reversed():
+    """Between nearly decoupled chains the ratios are 0.001, so their reverses come once in a million."""
+    model, state, _ = draw(49077, anisotropic=True)
+    run, exact = run_gfmc(model, state, measure="transverse", seed=49077), exact_gfmc(model, state)
+    miss = abs(run.transverse_correlation - exact.transverse_correlation)
+    assert (miss < 3 * run.transverse_correlation_error + 1e-6).all()
+    assert run.transverse_correlation_error.max() < 1e-4
