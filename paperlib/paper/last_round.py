@@ -22,7 +22,8 @@ _CONDITIONS = ("kind", "size", "j_prime")  # from the narrowest to the widest
 
 def serves(item: str) -> bool:
     path = files.committed_runs().parent / f"{item}.nc"
-    return path.is_file() and json.loads(xr.load_dataset(path, engine="h5netcdf").parameters)["seed"] == SEED
+    given = xr.load_dataset(path, engine="h5netcdf").attrs["parameters"] if path.is_file() else "{}"
+    return json.loads(given).get("seed") == SEED
 
 
 def settings(method: str, kind: str, model: Heisenberg) -> dict[str, Any]:

@@ -11,10 +11,12 @@ from paperlib import (
     Heisenberg,
     Lattice,
     ProjectedBCS,
+    Spiral,
     combine,
     estimate,
     exact_gfmc,
     exact_vmc,
+    optimize,
     run_difference,
     run_gfmc,
     run_spectrum,
@@ -243,3 +245,24 @@ def test_a_tiny_mixed_estimate_covers_the_exchanges_that_it_never_sees_reversed(
     miss = abs(run.transverse_correlation - exact.transverse_correlation)
     assert (miss < 3 * run.transverse_correlation_error + 1e-6).all()
     assert run.transverse_correlation_error.max() < 1e-4
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_liquid_on_the_square_lattice_says_how_much_its_walkers_may_miss(seed):
+    """Its signs are right, and it vanishes only in places. So FN should come close to the exact energy."""
+    model = Heisenberg(Lattice.square(8, 8))
+    liquid = ProjectedBCS(
+        model.lattice, {(1, 0): -1.0, (0, 1): -1.0}, {(1, 0): 0.5, (0, 1): -0.5}, mirror=False
+    )
+    run = run_gfmc(model, liquid, 1.0, 512, 200, importance="auto", seed=seed)
+    assert "near nodes" in run.warning_codes
+    assert abs(run.energy + 0.67349) < run.energy_error < 0.012  # the next test finds that value
+
+
+def test_a_guide_without_nodes_gives_the_exact_energy_of_the_square_lattice():
+    model = Heisenberg(Lattice.square(8, 8))
+    start = Spiral(model.lattice, np.pi, field=100.0)
+    state = start.with_parameters(optimize(model, start, free="jastrow", seed=1))
+    run = run_gfmc(model, state, error=2e-4, seed=1)
+    assert not run.warnings
+    assert_within(run, "energy", -0.67349, error_below=2e-4)

@@ -24,10 +24,11 @@ from ...analysis.labels import energy_unit
 from ...running.provenance import rebuild
 from ...walk.markov import rounding_doubts, with_rounding
 from ..magnetism import with_physical_momenta
-from .missed import missed, with_missed_energy
+from .missed import FEWEST_VISITS, SMALL_CLUSTER, missed, with_missed_energy
 
 POOR_GUIDE = 0.1  # the share of the energy that projection may gain; the paper's guides leave under 0.05
 CALM_WEIGHTS = 0.95  # of efficiency; below it, the walkers feel the pull of something they seldom reach
+JAGGED = 5  # the mean factor by which the rarest visits raise a weight; it is under 2 for sound guides
 FORBIDDEN = 1 / 3  # the share of H_eff's moves that may be too rare to be made
 SLOWEST = 0.1  # moves per walker in a time of 1/J; the paper's guides make a third of a move per site
 SETTLING = 10.0  # 1/J, in which the paper's guides are projected
@@ -67,7 +68,10 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
     if "transverse_correlation" in result:  # a bond's energy is its coupling times this correlation
         couplings = np.abs(rebuild(json.loads(raw.inputs)["model"]).transverse)
         result = correlations.with_least_mixed_error(result, missed_energy / couplings[couplings > 0].min())
-    result["energy_bias"] = math.hypot(_population_bias(result), _unprojected(result), missed_energy)
+    beyond_reach = (result.guide_energy - result.energy) / 4 if _is_jagged(result) else 0
+    result["energy_bias"] = math.hypot(
+        _population_bias(result), _unprojected(result), missed_energy, beyond_reach
+    )
     result["energy_error"] = with_rounding(result)
     result = widened(result, energy=result.energy_bias, **_forward_biases(result))
     result["independent_samples"] = independent_samples(raw.energy_blocks)
@@ -156,6 +160,17 @@ def _hidden_gap(result: xr.Dataset) -> float:
     return gap if gap > 3 * noise_of(result, "energy") + 1e-6 * energy_unit(result) else 0.0
 
 
+def _is_jagged(result: xr.Dataset) -> bool:
+    """Whether the rarest visits multiply their walkers' weights many times, on a lattice too large to search.
+
+    The ground state of H_eff then lies largely where the guide is erratic. A population dies out there, and a
+    larger one gains little. On the square lattice it missed up to a quarter of what it had gained.
+    """
+    sites, inputs = correlations.lattice_of(result).sites, json.loads(result.attrs["inputs"])
+    gains = result.get("missed_energy", 0) * sites * inputs["walkers"] * _duration(result)
+    return bool(sites > SMALL_CLUSTER and gains > JAGGED * FEWEST_VISITS)
+
+
 def wanted_walkers(result: xr.Dataset, walkers: int) -> int:
     """More, if these bias the result or waste much of the work. Starting again must be worth its cost."""
     fitting = WALKERS_PER_VARIANCE * (walkers / float(result.effective_walkers) - 1)
@@ -163,8 +178,8 @@ def wanted_walkers(result: xr.Dataset, walkers: int) -> int:
     if fitting > 3 * walkers:
         return 2 ** round(np.log2(fitting))
     is_biased = _population_bias(result) > noise_of(result, "energy") + 1e-7 * energy_unit(result)
-    can_help = walkers < MOST_WALKERS and not _has_collapsed(result)
-    return 4 * walkers if can_help and (is_biased or _why_too_few(result)) else walkers
+    can_help = walkers < MOST_WALKERS and not (_has_collapsed(result) or _is_jagged(result))
+    return min(4 * walkers, MOST_WALKERS) if can_help and (is_biased or _why_too_few(result)) else walkers
 
 
 def _why_too_few(result: xr.Dataset) -> str:
@@ -207,7 +222,7 @@ def _why_unreached(result: xr.Dataset) -> str:
         return f"H_eff has a level there, at {result.hidden_level:.4g} per site or below"
     if "rare_share" in result and missed(result, "rare_share") > FORBIDDEN and not _is_exact(result):
         return "over a third of the allowed moves lead there"
-    return "a lower level may lie beyond them" if _is_poor(result) else ""
+    return "a lower level may lie beyond them" if _is_poor(result) or _is_jagged(result) else ""
 
 
 def _is_poor(result: xr.Dataset) -> bool:
