@@ -29,7 +29,7 @@ from . import families, figures, files, last_round, parameters, tables, verdicts
 from .parameters import CHECKS, MACHINE, is_plain
 from .verdicts import Judge
 
-_SHOWN = ("iterations", "samples", "step", "sweeps", "chains", "time", "warmup", "forward_time", "reach")
+_SHOWN = "error iterations samples step sweeps chains time warmup forward_time reach"
 METHODS = ("sr", "vmc", "fn", "fne", "spectrum", "lanczos", "difference")
 ERRORS = {"sr": "optimum_error", "spectrum": "weight_error"}
 # What `effort` multiplies. An optimisation keeps its iterations, since it needs them to get there.
@@ -71,7 +71,7 @@ def _keywords(inputs: dict[str, Any]) -> str:
     """The main inputs of a stored run, as those of its call."""
     if step := inputs.get("interval"):  # GFMC counts these in branchings
         inputs |= {"warmup": inputs["warmup"] * step, "forward_time": inputs["forward"] * step}
-    words = [f"{name}={inputs[name]:.10g}" for name in _SHOWN if inputs.get(name)]
+    words = [f"{name}={inputs[name]:.10g}" for name in _SHOWN.split() if inputs.get(name)]
     if inputs.get("importance"):
         words.append("importance=auto" if inputs["importance"] == "auto" else "importance=given")
     if inputs.get("measure"):
