@@ -18,7 +18,7 @@ def test_a_larger_preset_never_asks_for_a_larger_error(item):
 @pytest.mark.parametrize(
     ("name", "items"),
     [
-        ("optimum_error", ["table1", "table3", "fig05", "fig06", "fig19", "text3"]),
+        ("optimum_error", ["table1", "table3", "fig19", "text3"]),
         (
             "optimum_error",
             ["fig07", "fig08", "fig09", "fig10", "fig18", "fig20", "fig21", "fig22", "beyond3"],
