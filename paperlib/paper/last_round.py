@@ -34,7 +34,7 @@ def settings(method: str, kind: str, model: Heisenberg) -> dict[str, Any]:
 
     for lines in (_SETTINGS["lengths"][method], *_SETTINGS["choices"].get(method, {}).values()):
         best: dict = max(
-            filter(matches, lines), key=lambda line: [n in line for n in _CONDITIONS], default={}
+            filter(matches, lines[::-1]), key=lambda line: [n in line for n in _CONDITIONS], default={}
         )
         found |= {name: value for name, value in best.items() if name not in _CONDITIONS}
     return found
