@@ -5,7 +5,7 @@ import json
 import logging
 import warnings
 from collections import Counter
-from collections.abc import MutableMapping
+from collections.abc import Mapping, MutableMapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -102,7 +102,7 @@ class Study(Judge):
         namespace.update(self._values, _study=self)
         self.item, self.preset, self._effort = item, self._values["preset"], value("effort") or 1.0
         super().__init__(Path(value("out") or files.DEFAULT_OUT).expanduser())
-        self._settings = own | self._values
+        self._settings = own | {name: one for name, one in self._values.items() if one is not None}
         self._physics = {name: one for name, one in self._values.items() if name not in MACHINE}
         self._store = [self.out / "data" / "runs", *([] if value("fresh") else [files.committed_runs()])]
         self._shared = {"seed": value("seed") or 0, "workers": value("workers"), "store": self._store}
@@ -163,10 +163,14 @@ class Study(Judge):
         options = _brief(self.preset, method) | families.choices(method, kind)
         options |= {name: value for name, value in changes.items() if value is not None}
         if not options.keys() & {*LENGTHS, "iterations", "step"}:
-            error = options.get("error") or self._settings[ERRORS.get(method, "target_error")]
-            error *= 5 if kind.endswith("trial") else 1
-            error /= self._effort if method == "sr" else self._effort**0.5  # the energy left falls faster
-            options["error"] = {"structure_factor": error} if method == "spectrum" else error
+            own = self._settings[ERRORS.get(method, "target_error")]
+            error = options.get("error", {"structure_factor": own} if method == "spectrum" else own)
+            # The energy that is left to gain falls as the work itself, and any other error as its root.
+            scale = (5 if kind.endswith("trial") else 1) / self._effort ** (1 if method == "sr" else 0.5)
+            is_named = isinstance(error, Mapping)
+            options["error"] = (
+                {name: scale * one for name, one in error.items()} if is_named else scale * error
+            )
         if self._is_last_round:
             options = last_round.options(method, kind, model, options)
         for name in options.keys() & LENGTHS if self._effort != 1 else ():
