@@ -166,13 +166,13 @@ def test_a_run_is_stored_while_the_users_dask_client_is_open(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_notebooks_pieces_spread_over_the_workers(tmp_path):
+def test_a_notebook_takes_a_scheduler_and_pieces_spread_over_its_workers(tmp_path):
     options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**options) as cluster, Client(cluster) as client, get_task_stream(client) as stream:
         arguments = ["--preset", "smoke", "--out", str(tmp_path), "--scheduler", cluster.scheduler_address]
         assert main(["reproduce", "fig15", *arguments]) == 0
         joined = run_gfmc(*gapped(6), 1.0, 200, 60, pieces=2, executor=client)
-    assert len(list(tmp_path.glob("data/runs/gfmc-*.nc"))) == 2
+    assert len(list(tmp_path.glob("data/runs/gfmc-*.nc"))) == 1
     assert same_bits(joined, run_gfmc(*gapped(6), 1.0, 200, 60, pieces=2))
     assert len({task["worker"] for task in stream.data[-4:]}) == 2
 

@@ -74,5 +74,5 @@ def test_it_is_stored_and_a_longer_run_goes_on(tmp_path):
 @pytest.mark.filterwarnings("ignore:.*(too short|near nodes)")
 def test_a_population_that_is_too_small_is_told_of_it():
     model, state = gapped(8)
-    with pytest.warns(SimulationWarning, match="too small.*give an error"):
+    with pytest.warns(SimulationWarning, match="too small.*Raise walkers"):
         run_gfmc(model, state.with_parameters({"pairing(0,1)": 0.7}), 1.0, 3, 300, seed=1)
