@@ -18,7 +18,6 @@ from ..states.ansatz import Ansatz
 from . import tables
 from .analysis import for_energy, take
 from .families import TABLES, starting_state, table_rows, tabulated_couplings
-from .files import published
 from .study import Study
 
 RESULTS = {"k_inverse": "1/K", "e_vmc": "E VMC", "e_fn": "E FN", "e_fne": "E FNE"}
@@ -91,11 +90,6 @@ def against_published_states(
         if j in tabulated_couplings(kind)
     }
     return energies_between(runs)
-
-
-def printed_error(kind: str, method: str, j_prime: float) -> float | None:
-    """Of the energy by this method in the paper's table, if it has that coupling."""
-    return published()["error"].get(f"{TABLES[kind]}.e_{method}.{j_prime}")
 
 
 def labels(kind: str) -> dict[str, str]:

@@ -155,8 +155,9 @@ class Study(Judge):
         """The keywords for a run of "sr", "vmc", "fn", "fne", "spectrum", "lanczos" or "difference".
 
         Its `error` is the notebook's `optimum_error` for "sr", `weight_error` for "spectrum", and otherwise
-        `target_error`. A `kind` that ends on "trial" gets five times as much. `changes` override all that,
-        unless they are None, and may give a length in place of the error. `effort` multiplies the work.
+        `target_error`, or with `papers_errors` the one in the paper's table. A `kind` that ends on "trial"
+        gets five times as much. `changes` override all that, unless they are None, and may give a length in
+        place of the error. `effort` multiplies the work.
         """
         self._check_parameters()
         checks.choice("method", method, METHODS)
@@ -164,6 +165,9 @@ class Study(Judge):
         options |= {name: value for name, value in changes.items() if value is not None}
         if not options.keys() & {*LENGTHS, "iterations", "step"}:
             own = self._settings[ERRORS.get(method, "target_error")]
+            if self._settings.get("papers_errors"):
+                entry = f"{families.TABLES.get(kind)}.e_{method}.{model.j_prime}"
+                own = files.published()["error"].get(entry, own)
             error = options.get("error", {"structure_factor": own} if method == "spectrum" else own)
             # The energy that is left to gain falls as the work itself, and any other error as its root.
             scale = (5 if kind.endswith("trial") else 1) / self._effort ** (1 if method == "sr" else 0.5)

@@ -254,8 +254,9 @@ def test_a_liquid_on_the_square_lattice_says_how_much_its_walkers_may_miss(seed)
     liquid = ProjectedBCS(
         model.lattice, {(1, 0): -1.0, (0, 1): -1.0}, {(1, 0): 0.5, (0, 1): -0.5}, mirror=False
     )
-    run = run_gfmc(model, liquid, 1.0, 512, 200, importance="auto", seed=seed)
+    run = run_gfmc(model, liquid, 1.0, 512, 200, importance="auto", measure="spin", seed=seed)
     assert "near nodes" in run.warning_codes
+    assert np.isinf(run.structure_factor_error).all() and np.isinf(run.spin_correlation_error).all()
     assert abs(run.energy + 0.67349) < run.energy_error < 0.012  # the next test finds that value
 
 

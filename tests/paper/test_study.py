@@ -299,6 +299,19 @@ def test_effort_multiplies_the_work_and_nothing_else(study, method, length, erro
         Study("table1", {"preset": "quick", "effort": 0})
 
 
+def test_the_papers_errors_hold_for_the_entries_of_its_tables_alone(study):
+    paper = Study("table1", {"preset": "paper", "fresh": True, "out": study.out})
+    lattice = Lattice.triangular(18, 18)
+    asked = [
+        ("fne", "gapless", 0.2),
+        ("vmc", "gapless", 0.33),
+        ("fne", "published", 0.2),
+        ("fn", "gapless", 0.8),
+    ]
+    errors = [paper.options(method, kind, Heisenberg(lattice, j))["error"] for method, kind, j in asked]
+    assert errors == [2e-6, 2e-5, 3e-5, 3e-5]
+
+
 def test_the_preset_chooses_from_a_dictionary(notebook):
     cell = 'size = {"smoke": 8, "paper": 12}\nmine = {"smoke": "a"}\ntarget_error = {"smoke": 0.02}'
     found = notebook(DECLARED, cell, 'preset = "smoke"', START)

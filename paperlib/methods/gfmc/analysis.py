@@ -66,9 +66,12 @@ def analyse(raw: xr.Dataset) -> xr.Dataset:
             _with_typical_memory(result), missed_energy / energy_unit(raw)
         )
     if "transverse_correlation" in result:  # a bond's energy is its coupling times this correlation
-        couplings = np.abs(rebuild(json.loads(raw.inputs)["model"]).transverse)
+        couplings = np.abs(rebuild(_inputs(raw)["model"]).transverse)
         result = correlations.with_least_mixed_error(result, missed_energy / couplings[couplings > 0].min())
-    beyond_reach = (result.guide_energy - result.energy) / 4 if _is_jagged(result) else 0
+    beyond_reach = 0
+    if _is_jagged(result):  # the energy misses a known share of its gain, but a correlation any share
+        beyond_reach = (result.guide_energy - result.energy) / 4
+        result = widened(result, **dict.fromkeys(correlations.estimates(_inputs(raw)["measure"]), np.inf))
     result["energy_bias"] = math.hypot(
         _population_bias(result), _unprojected(result), missed_energy, beyond_reach
     )
@@ -148,7 +151,7 @@ def _unprojected(result: xr.Dataset) -> float:
     A time T cannot tell apart two groups whose energies differ by less than 1/T, and they differ by no more
     than the local energy varies. That counts for the share of walkers who stay put for a `SETTLING` time.
     """
-    inputs = json.loads(result.attrs["inputs"])
+    inputs = _inputs(result)
     spread = math.sqrt(max(inputs["walkers"] / result.effective_walkers - 1, 0)) / inputs["interval"]
     gain = min(spread, 1 / _duration(result)) / correlations.lattice_of(result).sites
     return gain * math.exp(-_mobility(result) * SETTLING / energy_unit(result))
@@ -166,8 +169,8 @@ def _is_jagged(result: xr.Dataset) -> bool:
     The ground state of H_eff then lies largely where the guide is erratic. A population dies out there, and a
     larger one gains little. On the square lattice it missed up to a quarter of what it had gained.
     """
-    sites, inputs = correlations.lattice_of(result).sites, json.loads(result.attrs["inputs"])
-    gains = result.get("missed_energy", 0) * sites * inputs["walkers"] * _duration(result)
+    sites = correlations.lattice_of(result).sites
+    gains = result.get("missed_energy", 0) * sites * _walker_time(result)
     return bool(sites > SMALL_CLUSTER and gains > JAGGED * FEWEST_VISITS)
 
 
@@ -226,7 +229,7 @@ def _why_unreached(result: xr.Dataset) -> str:
 
 
 def _is_poor(result: xr.Dataset) -> bool:
-    inputs = json.loads(result.attrs["inputs"])
+    inputs = _inputs(result)
     gain = 0 if inputs.get("importance") == "flat" else result.get("guide_energy", np.nan) - result.energy
     # A wrong phase weakens a move as a small ratio does, and no search finds those.
     is_complex = "fixed_phase" in result.attrs or not rebuild(inputs["model"]).is_real
@@ -244,14 +247,20 @@ def _has_hardly_moved(result: xr.Dataset) -> bool:
 
 def _mobility(result: xr.Dataset) -> float:
     """The moves of one walker in unit time."""
-    inputs = json.loads(result.attrs["inputs"])
-    return float(result.moves) / (inputs["walkers"] * _duration(result) * inputs.get("populations", 1))
+    return float(result.moves) / _walker_time(result)
+
+
+def _walker_time(result: xr.Dataset) -> float:
+    return _inputs(result)["walkers"] * _duration(result) * _inputs(result).get("populations", 1)
 
 
 def _duration(result: xr.Dataset) -> float:
     """How long each population has measured. A combined run knows only the sum of all."""
-    inputs = json.loads(result.attrs["inputs"])
-    return inputs.get("time") or inputs["length"]
+    return _inputs(result).get("time") or _inputs(result)["length"]
+
+
+def _inputs(result: xr.Dataset) -> dict:
+    return json.loads(result.attrs["inputs"])
 
 
 def _is_exact(result: xr.Dataset) -> bool:
