@@ -93,6 +93,7 @@ def stack(runs: Mapping[Any, xr.Dataset], dim: str) -> xr.Dataset:
     if not runs:
         return xr.Dataset()
     parts = [run.drop_dims(["block", "long_block", "replica"], errors="ignore") for run in runs.values()]
+    parts = [part.assign_coords({name: part[name] for name in part.dims}) for part in parts]  # to align them
     joined = xr.concat(parts, dim, join="outer", data_vars="all", coords="minimal", compat="override")
     joined = joined.assign_coords({dim: list(runs)}).drop_attrs(deep=False)
     doubts = [Doubt(code, f"At {key}: {text}") for key, run in runs.items() for code, text in doubts_of(run)]
