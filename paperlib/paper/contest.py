@@ -21,6 +21,7 @@ from ..states.ansatz import BOUNDARIES, Ansatz
 from ..states.bcs import ProjectedBCS
 from ..states.meanfield import Term
 from ..states.ordered import Spiral
+from ..walk.stripes import check_bound
 from . import families
 from .analysis import difference
 
@@ -118,8 +119,9 @@ def best_boundary(study: "Study", model: Heisenberg, state: Ansatz) -> Ansatz:
     closed = []
     for boundary in product(BOUNDARIES, BOUNDARIES[: 1 if model.lattice.is_chain else 2]):
         trial = replace(state, boundary=boundary)  # type: ignore[type-var]
-        with suppress(ValueError):  # an open shell
+        with suppress(ValueError):  # an open shell, or a Jastrow factor that this boundary cannot bear
             trial.filled_levels()
+            check_bound(trial)
             closed.append(trial)
     if len(closed) < 2:
         return closed[0] if closed else state  # whose first run will say why it is not defined
