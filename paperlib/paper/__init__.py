@@ -1,6 +1,6 @@
 """This paper alone: its states, presets, published numbers, verdicts and figures."""
 
-from . import analysis, contest, criteria, families, figures, files, liquid_tables, neutrons, rvb, tables
+from . import analysis, contest, criteria, families, figures, files, liquid_tables, neutrons, tables
 from .families import optimized_state
 from .study import Study
 
@@ -15,6 +15,5 @@ __all__ = [
     "liquid_tables",
     "neutrons",
     "optimized_state",
-    "rvb",
     "tables",
 ]

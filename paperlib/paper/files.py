@@ -16,14 +16,14 @@ DEFAULT_OUT = Path("results") if ROOT == _BUNDLED else ROOT / "results"
 RUNS = "PAPERLIB_RUNS"  # names a clone's data/runs, in the environment of an installed package
 NO_RUNS = (
     "The stored runs of the paper preset come only with a clone of the repository, so they will be simulated "
-    "now. All of ours together took about 35 core-hours, and `paperlib list` shows each one's time. To load "
+    "now. All of ours together took about 21 core-hours, and `paperlib list` shows each one's time. To load "
     f"them instead, stop this and set the environment variable {RUNS} to a clone's folder data/runs."
 )
 _ORDER = ("0", "controls", "table", "fig", "text", "beyond")
 
 
 def committed_runs() -> Path:
-    """The store of the published results. A wheel has none, as they take over 50 MB."""
+    """The store of the published results. A wheel has none, as they take over 40 MB."""
     if not os.environ.get(RUNS):
         return COMMITTED_RUNS
     folder = Path(os.environ[RUNS]).expanduser().resolve()

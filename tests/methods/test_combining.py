@@ -81,6 +81,13 @@ def test_more_pieces_only_add_files(tmp_path):
         assert same_bits(run(3, executor=executor), joined)
 
 
+def test_runs_with_an_importance_function_stack_across_sizes():
+    runs = {size: run_gfmc(*ring(size), walkers=100, time=60, importance="auto") for size in (6, 10)}
+    stacked = stack(runs, "size")
+    assert stacked.energy.values.tolist() == [float(run.energy) for run in runs.values()]
+    assert stacked.importance.notnull().sum(["r1", "r2"]).values.tolist() == [6, 10]
+
+
 def test_stacked_runs_are_extrapolated_entry_by_entry():
     runs = {size: run_vmc(*ring(size), 3000, measure="spin") for size in (10, 14, 18)}
     stacked = stack(runs, "size")

@@ -58,7 +58,7 @@ def test_verdicts_cover_every_published_number():
 
 
 def test_data_stays_small():
-    assert sum(path.stat().st_size for path in DATA.rglob("*.*")) < 60e6
+    assert sum(path.stat().st_size for path in DATA.rglob("*.*")) < 47e6
 
 
 def test_the_errors_of_figure_three_cover_the_bias_of_its_fit():

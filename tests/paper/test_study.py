@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from cases import ladder
 from IPython.core.interactiveshell import InteractiveShell
 
 from paperlib import Heisenberg, Lattice, SimulationWarning, exact_vmc, run_gfmc
@@ -402,3 +403,9 @@ def test_the_best_boundary_is_the_exact_one_among_the_closed_shells(study):
     ring = Heisenberg(Lattice.chain(10))
     triplet = replace(families.starting_state("ring", ring), sz=1)
     assert contest.best_boundary(study, ring, triplet).boundary[0] == "antiperiodic"
+
+
+def test_a_boundary_that_would_favour_stripes_is_passed_over(study):
+    with pytest.raises(ValueError, match="stripes"):
+        run_gfmc(*ladder(10, 0.65, "antiperiodic"))
+    assert contest.best_boundary(study, *ladder(10, 0.65, "periodic")).boundary[0] == "periodic"

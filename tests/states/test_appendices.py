@@ -3,12 +3,15 @@
 import numpy as np
 import pytest
 from cases import FOUR, B, gapped
+from notebook_code import defined_in
 
 from paperlib import Heisenberg, Lattice, ProjectedBCS, bcs_spectrum
+from paperlib.analysis.blocks import with_estimates
 from paperlib.exact.diagonalisation import build_basis, rising_states, symmetries
 from paperlib.exact.sums import amplitudes
 from paperlib.lattice import PRIMITIVE, RECIPROCAL
-from paperlib.paper import rvb
+
+rvb = defined_in("text2")
 
 
 def assert_proportional(one, other):
@@ -147,7 +150,7 @@ def test_sampled_overlap_matches_the_full_sum():
     model = Heisenberg(FOUR, 1.0)
     basis = build_basis(model)
     truth, states = next(rising_states(model, basis))[1], rvb.amplitudes(FOUR, basis.spins())
-    sampled = rvb.compare_with_ground_state(4, 40_000, 1, None)
+    sampled = with_estimates(rvb.sample(model, 40_000, np.random.default_rng(np.random.SeedSequence(1))))
     overlap = (truth @ states) ** 2 / np.sum(states**2, axis=0)
     sign = np.abs(truth**2 @ np.sign(truth[:, None] * states))
     assert np.all(np.abs(sampled.overlap - overlap) < 4 * sampled.overlap_error)
