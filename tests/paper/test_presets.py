@@ -19,10 +19,9 @@ def test_a_larger_preset_never_asks_for_a_larger_error(item):
     ("name", "items"),
     [
         ("optimum_error", ["table1", "table3", "fig19", "text3"]),
-        (
-            "optimum_error",
-            ["fig07", "fig08", "fig09", "fig10", "fig18", "fig20", "fig21", "fig22", "beyond3"],
-        ),
+        ("optimum_error", ["fig07", "fig08", "fig09", "fig10", "fig18", "fig20", "fig22", "beyond3"]),
+        ("optimum_error", ["fig21", "fig23"]),
+        ("target_error", ["fig21", "fig23"]),
         ("optimum_error", ["fig03", "fig04", "text1"]),
         ("optimum_error", ISOTROPIC),
         ("target_error", ISOTROPIC),
