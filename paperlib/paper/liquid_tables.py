@@ -70,9 +70,8 @@ def at_published_parameters(
         model, state = models[j], starting_state(kind, models[j])
         runs = {"vmc": run_vmc(model, state, **study.options("vmc", "published", model))}
         if j in projected:
-            line = "published gapped" if kind == "gapped" else "published"  # of `last_round`
             runs["fn"] = run_gfmc(model, state, k=1.0, **study.options("fn", "published", model))
-            runs["fne"] = run_gfmc(model, state, k="auto", **study.options("fne", line, model))
+            runs["fne"] = run_gfmc(model, state, k="auto", **study.options("fne", "published", model))
         columns[j] = judge_column(study, kind, j, runs, own=False)
     table = stack(columns, "j_prime")
     return table.rename({name: f"published_{name}" for name in table.data_vars})
