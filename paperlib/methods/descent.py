@@ -22,7 +22,7 @@ from ..walk.markov import sweep_length, sweep_shape
 from .landscape import Chains, Landscape, all_but_the_unit, nothing
 from .slope import GAIN, NUDGE, SAMPLES_PER_PARAMETER, Slope, covariance, curvature
 
-MOST_ITERATIONS = 400  # of a run that aims at an error
+MOST_ITERATIONS = 400  # of a run that aims at an error, unless it is only averaging by then
 LARGEST_BATCH = 20_000  # samples of one of them
 NOISE_OVER_LEFT = 1.2  # that the samples aim at; they then nearly double from one iteration to the next
 EAGERNESS = 1.5  # one would be best for a curvature that is known, but the softest directions lag
@@ -186,6 +186,11 @@ class Descent(Method):
 
     def collect(self, parts: list[Progress], run: Run) -> xr.Dataset:
         (first,), landscape, model = parts, self.landscape, self.landscape.model
+        allowed = (self.error or 0) / model.unit * model.lattice.sites
+        if allowed and not first.is_finished and first.wanted > (self.samples or LARGEST_BATCH):
+            # It lacks nothing but samples, and what is left falls as one over their number.
+            more = math.ceil(4 * first.done * first.left / allowed)
+            (first,) = run.advance_all(lambda _: parts[0], [first.done + more], last=True)
         last, samples = first, self.samples or max(first.wanted, self._fewest)
         if not len(first.halves):  # no step was Newton's
             samples = max(samples * first.done // FINISH, self._fewest)
@@ -201,7 +206,7 @@ class Descent(Method):
             chains, slope, _ = self._measure(run.pool, last, first.history[0], samples)
         has_settled = last.is_finished if self.error else last.calm > -min(2, last.done)
         # The count of what is left misses how the softest directions lag. All of `error` may still be there.
-        at_most = max(last.left, (self.error or 0) / model.unit * model.lattice.sites)
+        at_most = max(last.left, allowed)
         variables = {
             "parameters": ("parameter", landscape.nearest_copy(slope.values)),
             "parameters_error": ("parameter", slope.errors(curvature(last.halves), at_most)),

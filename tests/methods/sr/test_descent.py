@@ -118,3 +118,14 @@ def test_ends_at_the_minimum_after_steps_that_are_too_large():
         for step in (0.05, 0.6)
     )
     assert abs(wild - calm) < 2e-5
+
+
+def test_goes_on_while_it_lacks_nothing_but_samples(monkeypatch):
+    model, state = STATES["jastrow"]
+    best = optimize(model, state, error=1e-6, free="jastrow", chains=2, seed=1)
+    monkeypatch.setattr(descent, "MOST_ITERATIONS", 15)
+    fit = optimize(model, state, samples=50, error=1e-5, free="jastrow", chains=2)
+    assert fit.iteration.size > 15
+    assert fit.has_settled
+    ends = [exact_vmc(model, state.with_parameters(one)).energy for one in (fit, best)]
+    assert abs(ends[0] - ends[1]) < 1e-5
