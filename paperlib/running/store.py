@@ -170,6 +170,7 @@ class Entry:
         self._names = [_file_name({**version, **length}) for version in versions]
         self._checkpoints = list(map(_file_name, versions if old_files.can_resume(inputs) else versions[:1]))
         self.name = self._names[0]  # of the file that was loaded, or will be saved
+        self._last_stage = self.name if length else f"{self.name}-last"  # apart from the first's checkpoint
 
     def turn(self) -> AbstractContextManager:
         """Of several processes that need this run, one computes it while the others wait to load it."""
@@ -224,7 +225,7 @@ class Entry:
                 checks.warn(f"The result is returned but could not be stored in {folder}: {error.strerror}.")
 
     def checkpoint(self, for_this_length: bool = False) -> Checkpoint:
-        names = self._names[:1] if for_this_length else self._checkpoints
+        names = [self._last_stage] if for_this_length else self._checkpoints
         return Checkpoint(
             [folder / "checkpoints" / f"{name}.npz" for folder in self.folders[:1] for name in names]
         )

@@ -9,6 +9,7 @@ from paperlib.exact.diagonalisation import build_basis
 from paperlib.exact.sums import amplitudes
 from paperlib.methods import descent
 from paperlib.methods.slope import Slope
+from paperlib.running import loop
 from paperlib.states import jastrow
 
 
@@ -129,3 +130,23 @@ def test_goes_on_while_it_lacks_nothing_but_samples(monkeypatch):
     assert fit.has_settled
     ends = [exact_vmc(model, state.with_parameters(one)).energy for one in (fit, best)]
     assert abs(ends[0] - ends[1]) < 1e-5
+
+
+def test_an_interruption_while_it_goes_on_repeats_no_iteration(monkeypatch, tmp_path):
+    options = {"samples": 50, "error": 1e-5, "free": "jastrow", "chains": 2}
+    monkeypatch.setattr(descent, "MOST_ITERATIONS", 15)
+    monkeypatch.setattr(loop, "TASK_SECONDS", 0)
+    whole = optimize(*STATES["jastrow"], **options)
+    calls, honest = itertools.count(), descent.log_derivatives
+
+    def interrupted(*arguments):
+        if next(calls) == 17:
+            raise KeyboardInterrupt
+        return honest(*arguments)
+
+    monkeypatch.setattr(descent, "log_derivatives", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        optimize(*STATES["jastrow"], store=tmp_path, **options)
+    resumed = optimize(*STATES["jastrow"], store=tmp_path, **options)
+    np.testing.assert_array_equal(resumed.history, whole.history)
+    assert next(calls) == whole.iteration.size + 2  # the interrupted one, and the final measurement
