@@ -12,7 +12,6 @@ import xarray as xr
 from frozendict import frozendict
 
 from ..lattice import Amplitudes, parameter_name
-from ..methods.results import stack
 from ..methods.sr import optimize
 from ..methods.vmc import run_vmc
 from ..model import Heisenberg
@@ -31,7 +30,6 @@ if TYPE_CHECKING:
 _PAIRING = np.array([[0.0, 1.0], [1.0, 0.0]])  # in the basis (c↑, c†↓)
 _SPIN = np.eye(2)  # 2 Sᶻ in that basis, up to a constant
 LOSES_ITS_FIELD = 0.7  # below this J', a spiral that starts cold tends to
-GAPPED_FROM, GAPLESS_UP_TO = 0.6, 0.8  # beyond these, each liquid is far above the other
 
 
 @dataclass(frozen=True)
@@ -104,16 +102,6 @@ def best_spirals(
     return dict(sorted(spirals.items())), dict(sorted(scans.items()))
 
 
-def best_liquids(study: "Study", models: Mapping[float, Heisenberg]) -> dict[str, dict[float, Ansatz]]:
-    """By kind and J', where each has a chance."""
-    return {
-        "gapless": {
-            j: study.optimized("gapless", model) for j, model in models.items() if j <= GAPLESS_UP_TO
-        },
-        "gapped": {j: study.optimized("gapped", model) for j, model in models.items() if j >= GAPPED_FROM},
-    }
-
-
 def best_boundary(study: "Study", model: Heisenberg, state: Ansatz) -> Ansatz:
     """The state with the fermions' boundary that gives the lowest energy in a short VMC run."""
     closed = []
@@ -144,15 +132,3 @@ def crossing(one: xr.Dataset, other: xr.Dataset) -> tuple[float, float]:
         bend = np.polyval(np.polyfit(j[nearest], gap[nearest], len(nearest) - 1), root)
         return root, np.hypot(statistical, bend) / slope
     return np.nan, np.nan
-
-
-def lowest_ranges(curves: Mapping[str, xr.Dataset]) -> dict[str, float]:
-    """Each state that has the lowest energy somewhere, in order of J', and the J' up to which it does."""
-    table = stack(curves, "state").energy
-    grid = np.linspace(float(table.j_prime[0]), float(table.j_prime[-1]), 1001)
-    lowest = (
-        table.interp(j_prime=grid).idxmin("state").values
-        if table.sizes["j_prime"] > 1
-        else table.idxmin("state")
-    )
-    return dict(zip(np.resize(lowest, len(grid)).tolist(), grid, strict=True))

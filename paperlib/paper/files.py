@@ -16,7 +16,7 @@ DEFAULT_OUT = Path("results") if ROOT == _BUNDLED else ROOT / "results"
 RUNS = "PAPERLIB_RUNS"  # names a clone's data/runs, in the environment of an installed package
 NO_RUNS = (
     "The stored runs of the paper preset come only with a clone of the repository, so they will be simulated "
-    "now. All of ours together took about 21 core-hours, and `paperlib list` shows each one's time. To load "
+    "now. All of ours together took about 23 core-hours, and `paperlib list` shows each one's time. To load "
     f"them instead, stop this and set the environment variable {RUNS} to a clone's folder data/runs."
 )
 _ORDER = ("0", "controls", "table", "fig", "text", "beyond")

@@ -17,7 +17,6 @@ def test_crossing_of_two_lines():
     one, other = curve("j_prime", "energy", j, -j, 0.001), curve("j_prime", "energy", j, 0.62 - 2 * j, 0)
     assert contest.crossing(one, other) == pytest.approx((0.62, 0.001 * np.hypot(0.2, 0.8)))
     assert np.isnan(contest.crossing(other, one)).all()
-    assert contest.lowest_ranges({"b": other, "a": one}) == pytest.approx({"a": 0.62, "b": 0.7}, abs=1e-3)
 
 
 def test_asymmetry_of_a_tilted_line():
