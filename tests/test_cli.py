@@ -136,7 +136,7 @@ def test_an_installed_package_says_that_it_lacks_the_stored_runs(tmp_path, monke
     assert main(arguments) == 0
     monkeypatch.setenv("PAPERLIB_RUNS", str(clone))
     assert main(arguments) == 0
-    assert ["21 core-hours" in said and "PAPERLIB_RUNS" in said for said in said_first] == [True, False]
+    assert ["23 core-hours" in said and "PAPERLIB_RUNS" in said for said in said_first] == [True, False]
     assert files.committed_runs() == clone.resolve()
     monkeypatch.setenv("PAPERLIB_RUNS", str(tmp_path))
     assert main(arguments) == 2
